@@ -1,0 +1,103 @@
+"""Spatial regression from a shapefile and a formula.
+
+>>> import spatreg as sr
+>>> counties = sr.datasets.load("nc_sids").data
+>>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+>>> result = sr.sgcrm(formula, counties, family="negbinomial").fit(seed=1)
+>>> list(result.dependence.index)
+['rho']
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spatreg.errors import (
+    ConvergenceWarning,
+    DataError,
+    DatasetError,
+    FormulaError,
+    GraphError,
+    InputWarning,
+    NotAvailableError,
+    SizeError,
+    SpatregError,
+    SpatregWarning,
+)
+
+if TYPE_CHECKING:
+    from spatreg import datasets, families, graphs
+    from spatreg.dependence.areal import CAR, SAR, Leroux
+    from spatreg.dependence.kernels import (
+        Exponential,
+        Matern,
+        PoweredExponential,
+        Spherical,
+        SquaredExponential,
+    )
+    from spatreg.diagnostics.compare import compare
+    from spatreg.diagnostics.moran import moran_test
+    from spatreg.models.glm import glm
+    from spatreg.models.sgcrm import sgcrm
+    from spatreg.models.simulate import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CAR",
+    "SAR",
+    "ConvergenceWarning",
+    "DataError",
+    "DatasetError",
+    "Exponential",
+    "FormulaError",
+    "GraphError",
+    "InputWarning",
+    "Leroux",
+    "Matern",
+    "NotAvailableError",
+    "PoweredExponential",
+    "SizeError",
+    "SpatregError",
+    "SpatregWarning",
+    "Spherical",
+    "SquaredExponential",
+    "compare",
+    "datasets",
+    "families",
+    "glm",
+    "graphs",
+    "moran_test",
+    "sgcrm",
+    "simulate",
+]
+
+# Loaded on first use, so that importing the package imports none of its dependencies.
+_SUBMODULES = ("datasets", "families", "graphs")
+_HOMES = {
+    "dependence.areal": ("CAR", "Leroux", "SAR"),
+    "dependence.kernels": (
+        "Exponential",
+        "Matern",
+        "PoweredExponential",
+        "Spherical",
+        "SquaredExponential",
+    ),
+    "diagnostics.compare": ("compare",),
+    "diagnostics.moran": ("moran_test",),
+    "models.glm": ("glm",),
+    "models.sgcrm": ("sgcrm",),
+    "models.simulate": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"spatreg.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"spatreg.{module}"), name)
+    raise AttributeError(f"module 'spatreg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Dependence structures on graphs and on points. Arrays only."""

@@ -1,0 +1,79 @@
+"""What every dependence structure provides.
+
+A `Structure` is what the user names. Bound to a map it is a `Copula`, a family of correlation
+matrices; at given parameter values that is one `Correlation`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from spatreg.linalg.arrays import Array
+from spatreg.linalg.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A kind of spatial dependence. A parameter given is fixed; one omitted is estimated."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+
+
+class Correlation(ABC):
+    """The correlation matrix Ω of the observed rows, known by what can be done with it."""
+
+    log_det: float
+    """log |Ω|."""
+    n_sites: int
+    """How many independent normal numbers one draw takes."""
+
+    @abstractmethod
+    def quadratic(self, block: Array) -> Array:
+        """rᵀΩ⁻¹r for each column r."""
+
+    @abstractmethod
+    def colorize(self, white: Array) -> Array:
+        """Turn `n_sites` rows of independent standard normal numbers into draws from N(0, Ω)."""
+
+    def draw(self, generator: np.random.Generator, size: int) -> Array:
+        """A block of draws from N(0, Ω)."""
+        return self.colorize(generator.standard_normal((self.n_sites, size)))
+
+    def objective(self, block: Array) -> Array:
+        """log |Ω| + rᵀΩ⁻¹r, which the second stage minimises, for each column r."""
+        return self.log_det + self.quadratic(block)
+
+
+class Copula(ABC):
+    """A structure on a given map."""
+
+    structure: Structure
+    parameters: tuple[Parameter, ...]
+    method: str
+    """How the matrices are handled, for the summary."""
+    n_starts: int = 6
+    """How many values of the first parameter to try before refining the best."""
+
+    @abstractmethod
+    def correlation(self, values: dict[str, float]) -> Correlation:
+        """The correlation at these values; raises LinAlgError if it is numerically singular."""
+
+    def derived(self, values: dict[str, float]) -> dict[str, float]:
+        """Quantities that are reported beside the parameters."""
+        return {}
+
+    @property
+    def free(self) -> list[Parameter]:
+        """The parameters to be estimated."""
+        return [parameter for parameter in self.parameters if parameter.fixed is None]
+
+    def values(self, working: Array) -> dict[str, float]:
+        """Every parameter's value, from the free ones on their working scales."""
+        free = iter(working)
+        return {
+            p.name: float(p.natural(next(free)) if p.fixed is None else p.fixed)
+            for p in self.parameters
+        }

@@ -1,0 +1,156 @@
+"""Correlation functions of the distance d between points, each in terms of d / `range`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import optimize, special
+
+from spatreg.dependence.base import Structure
+from spatreg.errors import require_between, require_choice
+from spatreg.linalg.arrays import Array
+from spatreg.linalg.interpolate import tabulated
+from spatreg.linalg.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class PointStructure(Structure, ABC):
+    """Two observations a distance d apart have the correlation (1 − nugget) K(d / range).
+
+    Parameters
+    ----------
+    range : float, optional
+        In the coordinates' unit; in km for longitude and latitude.
+    nugget : bool or float in [0, 1), optional
+        The share of the variance that is not spatial. True estimates it, and False leaves it
+        out. By default it is estimated when locations repeat, and left out otherwise.
+    approx : {"auto", "exact"}
+    """
+
+    range: float | None = None
+    _: KW_ONLY
+    nugget: bool | float | None = None
+    approx: str = "auto"
+
+    multimodal: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.range is not None:
+            require_between("range", self.range, 0, np.inf)
+        if not (self.nugget is None or isinstance(self.nugget, bool)):
+            require_between("nugget", self.nugget, 0, 1, "[)")
+        require_choice("approx", self.approx, ("auto", "exact"))
+
+    @property
+    def shape_parameters(self) -> tuple[Parameter, ...]:
+        """The parameters of K itself."""
+        return ()
+
+    @abstractmethod
+    def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
+        """K at distances already divided by the range."""
+
+    def between(self, distances: Array, values: dict[str, float]) -> Array:
+        """The correlation between distinct observations."""
+        result = self.kernel(distances / values["range"], values)
+        if values.get("nugget"):
+            result *= 1 - values["nugget"]
+        # Products of negligible correlations are subnormal numbers, on which processors crawl.
+        result[result < 1e-30] = 0
+        return result
+
+    def effective_range(self, values: dict[str, float]) -> float:
+        """The distance at which K has fallen to 0.05."""
+        root = optimize.brentq(lambda u: self.kernel(np.exp([u]), values)[0] - 0.05, -200, 200)
+        return float(np.exp(root) * values["range"])
+
+
+@dataclass(frozen=True)
+class Exponential(PointStructure):
+    """K(x) = exp(−x). See `PointStructure` for the parameters."""
+
+    name = "exponential"
+    title = "exponential"
+
+    def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
+        return np.exp(-np.minimum(scaled, 100))
+
+
+@dataclass(frozen=True)
+class SquaredExponential(PointStructure):
+    """K(x) = exp(−x²). See `PointStructure` for the parameters."""
+
+    name = "squared_exponential"
+    title = "squared exponential"
+
+    def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
+        return np.exp(-(np.minimum(scaled, 10) ** 2))
+
+
+@dataclass(frozen=True)
+class Spherical(PointStructure):
+    """K(x) = (1 − x)² (1 + x / 2) up to x = 1, then zero. See `PointStructure`."""
+
+    name = "spherical"
+    title = "spherical"
+    multimodal = True
+
+    def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
+        return np.maximum(1 - scaled, 0) ** 2 * (1 + scaled / 2)
+
+
+@dataclass(frozen=True)
+class PoweredExponential(PointStructure):
+    """K(x) = exp(−x^ν), with `smoothness` ν in (0, 2]. See `PointStructure` for the rest."""
+
+    smoothness: float | None = None
+
+    name = "powered_exponential"
+    title = "powered exponential"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.smoothness is not None:
+            require_between("smoothness", self.smoothness, 0, 2, "(]")
+
+    @property
+    def shape_parameters(self) -> tuple[Parameter, ...]:
+        return (Parameter("smoothness", "log", 0.1, 2, self.smoothness, start=1),)
+
+    def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
+        return np.exp(-np.minimum(scaled ** values["smoothness"], 100))
+
+
+@dataclass(frozen=True)
+class Matern(PointStructure):
+    """K(x) = 2^(1−ν) x^ν K_ν(x) / Γ(ν), with `smoothness` ν in (0, 20].
+
+    Smoothness 0.5 is the exponential. See `PointStructure` for the other parameters.
+    """
+
+    smoothness: float | None = None
+
+    name = "matern"
+    title = "Matérn"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.smoothness is not None:
+            require_between("smoothness", self.smoothness, 0, 20, "(]")
+
+    @property
+    def shape_parameters(self) -> tuple[Parameter, ...]:
+        return (Parameter("smoothness", "log", 0.1, 5, self.smoothness, start=0.5),)
+
+    def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
+        order = values["smoothness"]
+
+        def of_log(u: Array) -> Array:
+            x = np.exp(u)
+            constant = (1 - order) * np.log(2) - special.gammaln(order)
+            return np.exp(constant + order * u - x) * special.kve(order, x)
+
+        result = tabulated(of_log, np.log(np.clip(scaled, 1e-13, 200)))
+        result[scaled == 0] = 1
+        return result

@@ -1,0 +1,114 @@
+"""The copula of a Markov random field, without any dense n × n matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from spatreg.dependence.areal import ArealStructure
+from spatreg.dependence.base import Copula, Correlation
+from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.sparse import SparseCholesky, SparseFactor
+
+
+class _Precision:
+    """A polynomial Σ valueᵏ Mₖ of sparse symmetric matrices, held on one pattern."""
+
+    def __init__(self, terms: list[sparse.csr_array]) -> None:
+        size = terms[0].shape[0]
+        triplets = [term.tocoo() for term in terms]
+        keys = [t.col.astype(np.int64) * size + t.row for t in triplets]
+        union = np.unique(np.concatenate(keys))
+        self._entries = np.zeros((len(terms), len(union)))
+        for entries, key, triplet in zip(self._entries, keys, triplets, strict=True):
+            entries[np.searchsorted(union, key)] = triplet.data
+        self._columns, self._rows = np.divmod(union, size)
+        self._upper = self._rows <= self._columns
+        self._size = size
+        pattern = self._matrix(np.ones(len(union)), self._upper)
+        self._cholesky = SparseCholesky(pattern)
+        self._whole = self._matrix(np.ones(len(union)), slice(None))
+
+    def _matrix(self, entries: Array, kept: np.ndarray | slice) -> sparse.csc_array:
+        pointers = np.searchsorted(self._columns[kept], np.arange(self._size + 1))
+        return sparse.csc_array((entries[kept], self._rows[kept], pointers), (self._size,) * 2)
+
+    def at(self, value: float) -> tuple[sparse.csc_array, SparseFactor]:
+        """The matrix and its factor."""
+        entries = value ** np.arange(len(self._entries)) @ self._entries
+        whole = self._whole
+        matrix = sparse.csc_array((entries, whole.indices, whole.indptr), whole.shape)
+        return matrix, self._cholesky.factor(entries[self._upper])
+
+
+class MarkovCopula(Copula):
+    """Ω = V^(−1/2) Q⁻¹ V^(−1/2) with V = diag(Q⁻¹), at the observed areas.
+
+    Parameters
+    ----------
+    structure
+    adjacency
+        The whole map, unobserved areas included: leaving them out would change the others'
+        correlations.
+    sites
+        The area of each observed row.
+    """
+
+    method = "exact, sparse"
+
+    def __init__(
+        self, structure: ArealStructure, adjacency: sparse.csr_array, sites: Indices
+    ) -> None:
+        self.structure, self.parameters = structure, (structure.parameter,)
+        terms = [sparse.csr_array(term) for term in structure.terms(adjacency)]
+        self._precision, self._sites = _Precision(terms), sites
+        self._hidden = hidden = np.setdiff1d(np.arange(adjacency.shape[0]), sites)
+        self._among_hidden = (
+            _Precision([term[hidden][:, hidden] for term in terms]) if len(hidden) else None
+        )
+
+    def correlation(self, values: dict[str, float]) -> "MarkovCorrelation":
+        value = values[self.parameters[0].name]
+        precision, factor = self._precision.at(value)
+        spread = np.sqrt(factor.inverse_diagonal())
+        log_det = -factor.log_det - 2 * np.log(spread[self._sites]).sum()
+        hidden_factor = None
+        if self._among_hidden is not None:
+            hidden_factor = self._among_hidden.at(value)[1]
+            log_det += hidden_factor.log_det
+        return MarkovCorrelation(
+            log_det, len(spread), precision, factor, spread, self._sites, self._hidden, hidden_factor
+        )
+
+
+@dataclass
+class MarkovCorrelation(Correlation):
+    """The observed areas o have the precision Q_oo − Q_oh Q_hh⁻¹ Q_ho, with h the hidden ones."""
+
+    log_det: float
+    n_sites: int
+    precision: sparse.csc_array
+    factor: SparseFactor
+    spread: Array
+    sites: Indices
+    hidden: Indices
+    hidden_factor: SparseFactor | None
+
+    def _field(self, block: Array) -> Array:
+        """The rows on the field's own scale, with zero at the hidden areas."""
+        field = np.zeros((self.n_sites, block.shape[1]))
+        field[self.sites] = block * self.spread[self.sites, None]
+        return field
+
+    def quadratic(self, block: Array) -> Array:
+        field = self._field(block)
+        pulled = self.precision @ field
+        result = np.einsum("ib,ib->b", field, pulled)
+        if self.hidden_factor is not None:
+            result -= (self.hidden_factor.whiten(pulled[self.hidden]) ** 2).sum(axis=0)
+        return result
+
+    def colorize(self, white: Array) -> Array:
+        draws = self.factor.colorize_inverse(white)[self.sites]
+        draws *= 1 / self.spread[self.sites, None]
+        return draws

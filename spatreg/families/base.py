@@ -1,0 +1,238 @@
+"""What every response family provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from spatreg.errors import NotAvailableError, require_choice
+from spatreg.families.links import LINKS, Link
+from spatreg.families.thresholds import ThresholdTable, search_quantiles
+from spatreg.linalg.arrays import Array, Indices, Mask
+from spatreg.linalg.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Everything that fixes each observation's distribution within a family.
+
+    All three are two-dimensional, and broadcast against a block of responses.
+    """
+
+    eta: Array
+    """The linear predictor, offset included."""
+    trials: Array
+    """Binomial trials; ones for other families."""
+    values: Array
+    """The family's own parameters, one row each."""
+
+    def take(self, rows: Indices) -> "Margins":
+        """The margins of some observations."""
+        return Margins(self.eta[rows], self.trials[rows], self.values)
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """The score and information of a block, about η and the family's searched parameters.
+
+    Derivatives about a family parameter are on its working scale, summed over observations.
+    """
+
+    score: Array
+    weight: Array
+    dispersion: Array | float = 1.0
+    """What `score` and `weight` must still be divided by."""
+    own_score: Array | None = None
+    """Parameters × replicates."""
+    own_information: Array | None = None
+    """Parameters × parameters × replicates."""
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A response distribution with a link. Methods take and return blocks."""
+
+    link: str
+
+    name: ClassVar[str]
+    links: ClassVar[tuple[str, ...]]
+    support: ClassVar[str]
+    """What a response must be, to complete the sentence "... must be"."""
+    discrete: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        require_choice(f"The {self.name} family's link", self.link, self.links)
+
+    @property
+    def link_function(self) -> Link:
+        """The link as an object."""
+        return LINKS[self.link]
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The family's parameters besides the mean, fixed or not."""
+        return ()
+
+    @property
+    def searched(self) -> list[int]:
+        """Which `parameters` are found by maximum likelihood, with the coefficients."""
+        return [i for i, parameter in enumerate(self.parameters) if parameter.fixed is None]
+
+    @abstractmethod
+    def supports(self, y: Array) -> Mask:
+        """Which values the response may take."""
+
+    @abstractmethod
+    def initial_mean(self, y: Array, trials: Array) -> Array:
+        """A mean near each response and inside the link's domain."""
+
+    def initial_values(self, y: Array, eta: Array) -> Array:
+        """Rough values of `parameters`, from which to search."""
+        return np.ones((len(self.parameters), y.shape[1]))
+
+    def final_values(self, y: Array, at: Margins, n_coefficients: int) -> Array:
+        """The values of `parameters`, once the coefficients have converged."""
+        return at.values
+
+    @abstractmethod
+    def derivatives(self, y: Array, at: Margins) -> Derivatives:
+        """What a Newton step needs. NaN where the mean is outside its range."""
+
+    def mean(self, at: Margins) -> Array:
+        """The expected response, per trial."""
+        return self.link_function.inverse(at.eta)
+
+    @abstractmethod
+    def variance(self, at: Margins) -> Array:
+        """The variance of the response."""
+
+    def weights(self, at: Margins) -> Array:
+        """The working weights, from which leverages follow."""
+        slope = at.trials * self.link_function.slope(at.eta, self.mean(at))
+        return slope**2 * self.variance_factor(at) / self.variance(at)
+
+    def variance_factor(self, at: Margins) -> Array | float:
+        """The factor φ in the variance φ·V(μ) of the Gaussian and gamma families; else one."""
+        return 1.0
+
+    @abstractmethod
+    def log_density(self, y: Array, at: Margins) -> Array:
+        """The log density or log probability."""
+
+    def log_likelihood(self, y: Array, at: Margins) -> float:
+        """The log-likelihood of one data set."""
+        return float(self.log_density(y, at).sum())
+
+    @abstractmethod
+    def cdf(self, y: Array, at: Margins) -> Array:
+        """P(Y ≤ y)."""
+
+    @abstractmethod
+    def sf(self, y: Array, at: Margins) -> Array:
+        """P(Y > y), accurate where it is small."""
+
+    @abstractmethod
+    def from_normal(self, z: Array, at: Margins) -> Array:
+        """The quantile F⁻¹(Φ(z))."""
+
+    def sampler(self, at: Margins) -> Callable[[Array], Array]:
+        """`from_normal` for fixed margins, prepared for many blocks."""
+        return partial(self.from_normal, at=at)
+
+    def to_normal(self, y: Array, at: Margins) -> Array:
+        """The normal score Φ⁻¹(F(y)), accurate in both tails."""
+        below = self.cdf(y, at)
+        scores = special.ndtri(below)
+        far = below > 1 - 1e-6
+        if far.any():
+            rows = np.flatnonzero(far.any(axis=1))
+            exact = -special.ndtri(self.sf(y[rows], at.take(rows)))
+            scores[rows] = np.where(far[rows], exact, scores[rows])
+        return scores
+
+    def unit_deviance(self, y: Array, at: Margins) -> Array:
+        """Each observation's share of the deviance."""
+        raise NotAvailableError(f"The {self.name} family has no deviance residuals.")
+
+    def residuals(self, kind: str, y: Array, at: Margins) -> Array:
+        """Deviance or Pearson residuals, not divided by √φ."""
+        error = y - at.trials * self.mean(at)
+        if kind == "pearson":
+            return error / np.sqrt(self.variance(at) / self.variance_factor(at))
+        return np.copysign(np.sqrt(np.maximum(self.unit_deviance(y, at), 0)), error)
+
+    def quantile_residuals(self, y: Array, at: Margins, uniform: Array) -> Array:
+        """Normal scores, randomized by `uniform` within each jump of a discrete cdf."""
+        return self.to_normal(y, at)
+
+
+class Discrete(Family):
+    """A family on 0, 1, 2, …, whose quantiles are found among the cdf's normal scores."""
+
+    discrete = True
+    support = "whole numbers, zero or more"
+
+    def supports(self, y: Array) -> Mask:
+        return (y >= 0) & (y == np.round(y))
+
+    def largest(self, at: Margins) -> Array:
+        """The largest possible response."""
+        return np.full(at.eta.shape, np.inf)
+
+    def _scores(self, at: Margins, counts: Array, rows: Indices) -> Array:
+        return self.to_normal(counts[:, None], at.take(rows))[:, 0]
+
+    def _moments(self, at: Margins) -> tuple[Array, Array, Array]:
+        mean, spread = at.trials * self.mean(at), np.sqrt(self.variance(at))
+        return mean[:, 0], spread[:, 0], self.largest(at)[:, 0]
+
+    def from_normal(self, z: Array, at: Margins) -> Array:
+        return search_quantiles(z, partial(self._scores, at), *self._moments(at))
+
+    def sampler(self, at: Margins) -> Callable[[Array], Array]:
+        return ThresholdTable(partial(self._scores, at), *self._moments(at))
+
+    def quantile_residuals(self, y: Array, at: Margins, uniform: Array) -> Array:
+        previous = np.maximum(y - 1, 0)
+        below = np.where(y > 0, self.cdf(previous, at), 0) * (1 - uniform)
+        above = np.where(y > 0, self.sf(previous, at), 1) * (1 - uniform)
+        below, above = below + uniform * self.cdf(y, at), above + uniform * self.sf(y, at)
+        return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+
+
+class ExponentialDispersion(Family):
+    """A family whose score about η is (y − mμ) μ′ / V(μ), with m trials."""
+
+    canonical: ClassVar[str | None] = None
+
+    @abstractmethod
+    def unit_variance(self, mean: Array, at: Margins) -> Array:
+        """V(μ); NaN for an impossible mean."""
+
+    def variance(self, at: Margins) -> Array:
+        return at.trials * self.unit_variance(self.mean(at), at) * self.variance_factor(at)
+
+    def derivatives(self, y: Array, at: Margins) -> Derivatives:
+        return Derivatives(*self._score_and_weight(y, self.mean(at), at))
+
+    def _score_and_weight(self, y: Array, mean: Array, at: Margins) -> tuple[Array, Array]:
+        slope = self.link_function.slope(at.eta, mean)
+        grouped = bool((at.trials != 1).any())
+        error = y - (at.trials * mean if grouped else mean)
+        weight = at.trials * slope if grouped else slope
+        if self.link == self.canonical:
+            return error, weight
+        ratio = slope / self.unit_variance(mean, at)
+        return error * ratio, weight * ratio
+
+    def _positive(self, mean: Array) -> Array:
+        return mean if self.link == "log" else np.where(mean > 0, mean, np.nan)
+
+
+def log_ratio(y: Array, mean: Array) -> Array:
+    """y log(y / mean), which is zero at y = 0."""
+    return y * np.log(np.maximum(y, 1e-100) / mean)

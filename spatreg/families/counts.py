@@ -1,0 +1,155 @@
+"""The Poisson and negative binomial families."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spatreg.errors import require_between
+from spatreg.families.base import Derivatives, Discrete, ExponentialDispersion, Margins, log_ratio
+from spatreg.linalg.arrays import Array, compiled
+from spatreg.linalg.parameter import Parameter
+
+
+@dataclass(frozen=True)
+class Poisson(Discrete, ExponentialDispersion):
+    """Y ~ Poisson(μ).
+
+    Parameters
+    ----------
+    link : {"log", "identity"}
+    """
+
+    link: str = "log"
+
+    name = "poisson"
+    links = ("log", "identity")
+    canonical = "log"
+
+    def initial_mean(self, y: Array, trials: Array) -> Array:
+        return y + 0.1
+
+    def unit_variance(self, mean: Array, at: Margins) -> Array:
+        return self._positive(mean)
+
+    def unit_deviance(self, y: Array, at: Margins) -> Array:
+        mean = self.mean(at)
+        return 2 * (log_ratio(y, mean) - (y - mean))
+
+    def log_density(self, y: Array, at: Margins) -> Array:
+        mean = self.mean(at)
+        return special.xlogy(y, mean) - mean - special.gammaln(y + 1)
+
+    def cdf(self, y: Array, at: Margins) -> Array:
+        return special.pdtr(y, self.mean(at))
+
+    def sf(self, y: Array, at: Margins) -> Array:
+        return special.pdtrc(y, self.mean(at))
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Discrete, ExponentialDispersion):
+    """Counts with mean μ and variance μ + μ² / `theta`.
+
+    Parameters
+    ----------
+    link : {"log", "identity"}
+    theta : float, optional
+        Estimated by maximum likelihood when omitted. statsmodels' ``alpha`` is 1 / `theta`.
+    """
+
+    link: str = "log"
+    theta: float | None = None
+
+    name = "negbinomial"
+    links = ("log", "identity")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.theta is not None:
+            require_between("theta", self.theta, 0, np.inf)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (Parameter("theta", "log", 1e-4, 1e8, self.theta),)
+
+    def initial_mean(self, y: Array, trials: Array) -> Array:
+        return y + 0.1 + 0.1 * np.median(y)
+
+    def initial_values(self, y: Array, eta: Array) -> Array:
+        # By moments, but never so near the Poisson limit that the likelihood is flat there.
+        mean = self.link_function.inverse(eta)
+        excess = ((y - mean) ** 2 - y).sum(axis=0) / (mean**2).sum(axis=0)
+        return 1 / np.clip(excess, np.minimum(0.05 / mean.mean(axis=0), 1), 10)[None]
+
+    def unit_variance(self, mean: Array, at: Margins) -> Array:
+        return self._positive(mean) * (1 + mean / at.values[0])
+
+    def derivatives(self, y: Array, at: Margins) -> Derivatives:
+        mean = self.mean(at)
+        score, weight = self._score_and_weight(y, mean, at)
+        if self.theta is not None:
+            return Derivatives(score, weight)
+        # μ and θ are orthogonal, so the expected cross-information is zero.
+        first, second = theta_derivatives(y, mean, at.values[0])
+        return Derivatives(score, weight, 1.0, first[None], -second[None, None])
+
+    def unit_deviance(self, y: Array, at: Margins) -> Array:
+        mean, theta = self.mean(at), at.values[0]
+        return 2 * (log_ratio(y, mean) - (y + theta) * np.log1p((y - mean) / (mean + theta)))
+
+    def log_density(self, y: Array, at: Margins) -> Array:
+        mean, theta = self.mean(at), at.values[0]
+        ways = -np.log(y + theta) - special.betaln(y + 1, theta)
+        return ways - theta * np.log1p(mean / theta) + special.xlogy(y, mean / (mean + theta))
+
+    def cdf(self, y: Array, at: Margins) -> Array:
+        theta = at.values[0]
+        return special.betainc(theta, y + 1, theta / (theta + self.mean(at)))
+
+    def sf(self, y: Array, at: Margins) -> Array:
+        mean, theta = self.mean(at), at.values[0]
+        return special.betainc(y + 1, theta, mean / (theta + mean))
+
+
+def theta_derivatives(y: Array, mean: Array, theta: Array) -> tuple[Array, Array]:
+    """The negative binomial log-likelihood's first two derivatives about log θ, by replicate."""
+    mean = np.ascontiguousarray(np.broadcast_to(mean, y.shape))
+    first, second = -np.log1p(mean / theta).sum(axis=0), np.zeros(y.shape[1])
+    tables = np.zeros((2, int(np.clip(y.max(), 16, _TABULATED)) + 1, y.shape[1]))
+    _add_theta_terms(np.ascontiguousarray(y), mean, np.array(theta), tables, first, second)
+    return theta * first, theta * first + theta**2 * second
+
+
+_TABULATED = 128
+
+
+@compiled
+def _add_theta_terms(
+    y: Array, mean: Array, theta: Array, tables: Array, first: Array, second: Array
+) -> None:
+    """Add the terms in ψ(y + θ) − ψ(θ) and its derivative, free of cancellation at large θ.
+
+    Both are finite sums, tabulated for small counts and continued by ψ's asymptotic series.
+    """
+    top = tables.shape[1] - 1
+    for k in range(top):
+        for b in range(len(theta)):
+            term = 1 / (theta[b] + k)
+            tables[0, k + 1, b] = tables[0, k, b] + term
+            tables[1, k + 1, b] = tables[1, k, b] - term * term
+    for i in range(y.shape[0]):
+        for b in range(len(theta)):
+            count = y[i, b]
+            k = int(count) if count < top else top
+            digamma, trigamma = tables[0, k, b], tables[1, k, b]
+            if count > top:
+                u, v = 1 / (theta[b] + top), 1 / (theta[b] + count)
+                gap = (count - top) * u * v
+                digamma += math.log1p((count - top) * u) + gap * (0.5 + (u + v) / 12)
+                trigamma -= gap * (1 + (u + v) / 2 + (u * u + u * v + v * v) / 6)
+            share = 1 / (theta[b] + mean[i, b])
+            error = (mean[i, b] - count) * share
+            first[b] += digamma + error
+            second[b] += trigamma + share * (mean[i, b] / theta[b] - error)

@@ -1,0 +1,110 @@
+"""Link functions g, with η = g(μ)."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from spatreg.linalg.arrays import Array
+
+_TINY = 1e-15
+
+
+class Link(ABC):
+    """A link function, its inverse and the inverse's derivative."""
+
+    saturates = True
+    """Whether the mean reaches the edge of its range only as η goes to infinity."""
+
+    @abstractmethod
+    def __call__(self, mean: Array) -> Array:
+        """η from μ."""
+
+    @abstractmethod
+    def inverse(self, eta: Array) -> Array:
+        """μ from η."""
+
+    @abstractmethod
+    def slope(self, eta: Array, mean: Array) -> Array:
+        """dμ/dη, given both η and μ."""
+
+
+def _inside_unit(probability: Array) -> Array:
+    return np.clip(probability, _TINY, 1 - _TINY)
+
+
+class Identity(Link):
+    saturates = False
+
+    def __call__(self, mean: Array) -> Array:
+        return mean
+
+    def inverse(self, eta: Array) -> Array:
+        return eta
+
+    def slope(self, eta: Array, mean: Array) -> Array:
+        return np.ones((len(eta), 1))
+
+
+class Log(Link):
+    def __call__(self, mean: Array) -> Array:
+        return np.log(mean)
+
+    def inverse(self, eta: Array) -> Array:
+        return np.exp(eta)
+
+    def slope(self, eta: Array, mean: Array) -> Array:
+        return mean
+
+
+class Inverse(Link):
+    saturates = False
+
+    def __call__(self, mean: Array) -> Array:
+        return 1 / mean
+
+    def inverse(self, eta: Array) -> Array:
+        return 1 / eta
+
+    def slope(self, eta: Array, mean: Array) -> Array:
+        return -(mean**2)
+
+
+class Logit(Link):
+    def __call__(self, mean: Array) -> Array:
+        return special.logit(mean)
+
+    def inverse(self, eta: Array) -> Array:
+        odds = np.exp(np.clip(eta, -34.5, 34.5))  # Several times faster than special.expit.
+        return np.divide(odds, 1 + odds, out=odds)
+
+    def slope(self, eta: Array, mean: Array) -> Array:
+        return mean * (1 - mean)
+
+
+class Probit(Link):
+    def __call__(self, mean: Array) -> Array:
+        return special.ndtri(mean)
+
+    def inverse(self, eta: Array) -> Array:
+        return _inside_unit(special.ndtr(eta))
+
+    def slope(self, eta: Array, mean: Array) -> Array:
+        return np.maximum(np.exp(-0.5 * eta**2) / np.sqrt(2 * np.pi), _TINY)
+
+
+class CLogLog(Link):
+    def __call__(self, mean: Array) -> Array:
+        return np.log(-np.log1p(-mean))
+
+    def inverse(self, eta: Array) -> Array:
+        return _inside_unit(-np.expm1(-np.exp(np.minimum(eta, 30))))
+
+    def slope(self, eta: Array, mean: Array) -> Array:
+        return np.maximum(np.exp(eta - np.exp(np.minimum(eta, 30))), _TINY)
+
+
+LINKS: dict[str, Link] = {
+    type(link).__name__.lower(): link
+    for link in (Identity(), Log(), Inverse(), Logit(), Probit(), CLogLog())
+}

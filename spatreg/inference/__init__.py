@@ -1,0 +1,1 @@
+"""Estimation and resampling. Arrays only."""

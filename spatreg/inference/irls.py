@@ -1,0 +1,147 @@
+"""Iteratively reweighted least squares for a whole block of responses at once.
+
+Each pass is a few vectorised operations on the block and one compiled loop over its small
+systems. That is faster than a compiled loop over observations, whose exponentials and logarithms
+would not vectorise, and it lets each family be written once, in NumPy.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from spatreg.families.base import Derivatives, Family
+from spatreg.inference.regressors import Regressors
+from spatreg.linalg.arrays import Array, Indices, Mask
+from spatreg.linalg.small import ascent_steps
+
+_MOST_ITERATIONS = 200
+_LONGEST_OWN_STEP = 2.0
+
+
+class Status(IntEnum):
+    """How a fit ended."""
+
+    CONVERGED = 0
+    SEPARATED = 1
+    """The likelihood levels off while some coefficients run to infinity."""
+    FAILED = 2
+
+
+@dataclass(frozen=True)
+class BlockFit:
+    """Estimates with one column a replicate."""
+
+    coordinates: Array
+    values: Array
+    status: Indices
+    last_step: Array
+    """In a separated fit, the direction in which the coordinates diverge."""
+
+
+def score_and_information(regressors: Regressors, at: Derivatives) -> tuple[Array, Array]:
+    """Both, about the coordinates and then the family's searched parameters."""
+    score = regressors.basis.T @ at.score
+    size, own = regressors.size, 0 if at.own_score is None else len(at.own_score)
+    information = np.zeros((score.shape[1], size + own, size + own))
+    information[:, :size, :size] = regressors.information(at.weight)
+    if at.own_score is not None and at.own_information is not None:
+        score = np.vstack([score, at.own_score])
+        information[:, size:, size:] = at.own_information.transpose(2, 0, 1)
+    return score, information
+
+
+@np.errstate(all="ignore")
+def fit_block(
+    family: Family, regressors: Regressors, y: Array, start: Array, tolerance: float
+) -> BlockFit:
+    """Maximise the likelihood of each column of `y`, from the coordinates `start`.
+
+    A replicate is done when the squared length of its step, in standard errors, is below
+    `tolerance`. That last step is still taken.
+    """
+    size, width = regressors.size, y.shape[1]
+    searched = [(row, family.parameters[row]) for row in family.searched]
+    bounds = np.array([(-np.inf, np.inf)] * size + [p.bounds for _, p in searched]).reshape(-1, 2)
+    lower, upper = bounds[:, :1], bounds[:, 1:]
+    can_separate = family.discrete and family.link_function.saturates
+
+    values = family.initial_values(y, regressors.margins(start, np.empty((0, 1))).eta)
+    for row, parameter in enumerate(family.parameters):
+        if parameter.fixed is not None:
+            values[row] = parameter.fixed
+
+    def values_at(state: Array, columns: Indices | slice) -> Array:
+        current = values[:, columns].copy()
+        for working, (row, parameter) in zip(state[size:], searched, strict=True):
+            current[row] = parameter.natural(working)
+        return current
+
+    own = [parameter.working(values[row]) for row, parameter in searched]
+    state = np.clip(np.vstack([np.repeat(start, width, axis=1), *own]), lower, upper)
+    status = np.full(width, Status.FAILED.value)
+    steps, slopes = np.zeros_like(state), np.zeros(width)
+    active, responses = np.arange(width), y
+    for iteration in range(_MOST_ITERATIONS):
+        current, previous = state[:, active], steps[:, active]
+        coordinates = current[:size] if iteration else start  # The first mean is shared.
+        at = regressors.margins(coordinates, values_at(current, active))
+        derivatives = family.derivatives(responses, at)
+        score, information = score_and_information(regressors, derivatives)
+        # The last step went too far if the likelihood now falls half as steeply as it rose.
+        overshot = ~((score * previous).sum(axis=0) >= -0.5 * slopes[active])
+        if searched:
+            pinned = ((current <= lower) & (score < 0)) | ((current >= upper) & (score > 0))
+            _hold(pinned, score, information)
+        step = ascent_steps(information, score)
+        gain = (score * step).sum(axis=0) / derivatives.dispersion
+        outcome = _outcome(regressors, step, current, gain, tolerance, can_separate)
+        finished = outcome != Status.FAILED
+        if searched:
+            step /= np.maximum(np.abs(step[size:]).max(axis=0) / _LONGEST_OWN_STEP, 1)
+            step = np.clip(current + step, lower, upper) - current
+        retreat = (overshot | ~np.isfinite(gain)) & ~finished
+        steps[:, active] = np.where(retreat, previous / 2, step)
+        slopes[active] = np.where(retreat, slopes[active] / 2, np.abs((score * step).sum(axis=0)))
+        state[:, active] = current + np.where(retreat, -previous / 2, step)
+        status[active] = outcome
+        going = ~finished & steps[:, active].any(axis=0)
+        if not going.any():
+            break
+        if not going.all():
+            active, responses = active[going], np.compress(going, responses, axis=1)
+
+    values = values_at(state, slice(None))
+    if len(searched) < len(family.parameters):
+        values = family.final_values(y, regressors.margins(state[:size], values), size)
+    return BlockFit(state[:size], values, status, steps[:size])
+
+
+def _hold(pinned: Mask, score: Array, information: Array) -> None:
+    """Take parameters that press against their bounds out of the next step."""
+    parameters, replicates = np.nonzero(pinned)
+    score[parameters, replicates] = 0
+    information[replicates, parameters, :] = information[replicates, :, parameters] = 0
+    information[replicates, parameters, parameters] = 1
+
+
+def _outcome(
+    regressors: Regressors,
+    step: Array,
+    current: Array,
+    gain: Array,
+    tolerance: float,
+    can_separate: bool,
+) -> Indices:
+    """Each replicate's status if it stopped now."""
+    length = np.sqrt((step**2).sum(axis=0))
+    settled = (gain < tolerance) | (length <= 1e-13 * np.sqrt((current**2).sum(axis=0)))
+    outcome = np.where(settled, Status.CONVERGED.value, Status.FAILED.value)
+    # Under separation the gain vanishes while each step still moves some η by a fixed amount.
+    # In an orthonormal basis no η moves by more than the step's length.
+    suspects = np.flatnonzero((gain < max(tolerance, 1e-9)) & (length > 0.01))
+    if can_separate and len(suspects):
+        moved = np.abs(regressors.basis @ step[: regressors.size, suspects]).max(axis=0)
+        moving = suspects[moved > 0.01]
+        outcome[moving] = np.where(gain[moving] < 1e-9, Status.SEPARATED.value, Status.FAILED.value)
+    return outcome

@@ -1,0 +1,95 @@
+"""The first stage: an ordinary GLM, and its standardized residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatreg.errors import DataError
+from spatreg.families.base import Family, Margins
+from spatreg.inference.irls import Status, fit_block, score_and_information
+from spatreg.inference.regressors import Regressors
+from spatreg.linalg.arrays import Array, Mask
+
+
+@dataclass(frozen=True)
+class MarginalFit:
+    """A GLM fitted to one data set. `y`, `coordinates` and `margins` have one column."""
+
+    family: Family
+    regressors: Regressors
+    y: Array
+    coordinates: Array
+    margins: Margins
+    covariance: Array
+    """Of the coefficients, were the observations independent."""
+    status: Status
+    diverging: Mask
+    """The coefficients that separation sends to infinity."""
+
+    @property
+    def coefficients(self) -> Array:
+        return (self.regressors.to_coefficients @ self.coordinates)[:, 0]
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.family.log_likelihood(self.y, self.margins)
+
+    @property
+    def aic(self) -> float:
+        """Counts every estimated marginal parameter, a scale included."""
+        own = sum(parameter.fixed is None for parameter in self.family.parameters)
+        return 2 * (self.regressors.size + own) - 2 * self.log_likelihood
+
+    def standardized(self, kind: str) -> Array:
+        """The standardized deviance or Pearson residuals."""
+        return standardized_residuals(self.family, self.regressors, self.y, self.margins, kind)
+
+
+def fit_marginal(family: Family, regressors: Regressors, response: Array) -> MarginalFit:
+    """Fit the GLM by maximum likelihood."""
+    y = response[:, None]
+    near = family.initial_mean(y, regressors.trials)
+    # The constant start serves links under which the first can give an impossible mean.
+    for mean in (near, np.full_like(near, near.mean())):
+        fit = fit_block(family, regressors, y, _start(family, regressors, mean), tolerance=1e-14)
+        if fit.status[0] != Status.FAILED:
+            break
+    status = Status(int(fit.status[0]))
+    at = regressors.margins(fit.coordinates, fit.values)
+    with np.errstate(all="ignore"):
+        information = score_and_information(regressors, family.derivatives(y, at))[1][0]
+    if not np.isfinite(information).all():
+        raise DataError(
+            f"No {family.name} model with the {family.link} link gives every row a valid mean. "
+            f"Check the offset's scale, or use another link (the default is {family.links[0]})."
+        )
+    if not family.discrete and np.abs(y - family.mean(at)).max() <= 1e-12 * np.abs(y).max():
+        raise DataError(
+            "The covariates reproduce the response exactly, so no variation is left to model. "
+            "Remove the response, or what it was computed from, from the right-hand side."
+        )
+    size, back = regressors.size, regressors.to_coefficients
+    unit = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-300))
+    inverse = np.linalg.pinv(information * unit * unit[:, None], hermitian=True)
+    inverse = (inverse * unit * unit[:, None])[:size, :size] * family.variance_factor(at)
+    diverging = np.zeros(size, dtype=bool)
+    if status == Status.SEPARATED:
+        share = np.abs(back @ fit.last_step)[:, 0] / np.linalg.norm(back, axis=1)
+        diverging = share > 1e-3 * share.max()
+    return MarginalFit(
+        family, regressors, y, fit.coordinates, at, back @ inverse @ back.T, status, diverging
+    )
+
+
+def _start(family: Family, regressors: Regressors, mean: Array) -> Array:
+    """The coordinates whose linear predictor is nearest to that of `mean`."""
+    return regressors.basis.T @ (family.link_function(mean) - regressors.offset)
+
+
+def standardized_residuals(
+    family: Family, regressors: Regressors, y: Array, at: Margins, kind: str
+) -> Array:
+    """Residuals divided by √(φ(1 − h)), with h the leverage; zero where h is one."""
+    room = 1 - regressors.leverage(family.weights(at))
+    room[room < 1e-9] = np.inf
+    return family.residuals(kind, y, at) / np.sqrt(room * family.variance_factor(at))

@@ -1,0 +1,77 @@
+"""Intervals and p-values for linear combinations of the coefficients."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spatreg.linalg.arrays import Array
+
+_CHUNK_NUMBERS = 2_000_000
+
+
+class Uncertainty(ABC):
+    """What is known of the estimate's sampling distribution."""
+
+    estimate: Array
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Array:
+        """Of the coefficients."""
+
+    @abstractmethod
+    def intervals(self, combinations: Array, alpha: float) -> Array:
+        """Lower and upper limits, one row for each row of `combinations`."""
+
+    @abstractmethod
+    def pvalues(self) -> Array:
+        """Two-sided, for each coefficient being zero. They agree with the intervals."""
+
+    def standard_errors(self, combinations: Array) -> Array:
+        return np.sqrt(np.maximum(((combinations @ self.covariance) * combinations).sum(axis=1), 0))
+
+
+@dataclass(frozen=True)
+class Wald(Uncertainty):
+    """A normal distribution about the estimate."""
+
+    estimate: Array
+    matrix: Array
+
+    @property
+    def covariance(self) -> Array:
+        return self.matrix.copy()
+
+    def intervals(self, combinations: Array, alpha: float) -> Array:
+        half = -special.ndtri(alpha / 2) * self.standard_errors(combinations)
+        return (combinations @ self.estimate)[:, None] + np.outer(half, [-1, 1])
+
+    def pvalues(self) -> Array:
+        return 2 * special.ndtr(-np.abs(self.estimate) / np.sqrt(self.matrix.diagonal()))
+
+
+@dataclass(frozen=True)
+class Percentile(Uncertainty):
+    """The quantiles of bootstrap replicates, one row each."""
+
+    estimate: Array
+    replicates: Array
+
+    @property
+    def covariance(self) -> Array:
+        centred = self.replicates - self.replicates.mean(axis=0)
+        return centred.T @ centred / (len(centred) - 1)
+
+    def intervals(self, combinations: Array, alpha: float) -> Array:
+        n_chunks = len(combinations) * len(self.replicates) // _CHUNK_NUMBERS + 1
+        chunks = np.array_split(combinations, n_chunks)
+        return np.vstack([self._limits(chunk, alpha) for chunk in chunks])
+
+    def _limits(self, combinations: Array, alpha: float) -> Array:
+        return np.quantile(combinations @ self.replicates.T, [alpha / 2, 1 - alpha / 2], axis=1).T
+
+    def pvalues(self) -> Array:
+        beyond = np.minimum((self.replicates <= 0).sum(axis=0), (self.replicates >= 0).sum(axis=0))
+        return np.minimum(2 * (beyond + 1) / (len(self.replicates) + 1), 1)

@@ -1,0 +1,96 @@
+"""Seeds, worker threads and progress bars."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found.)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from spatreg.errors import SpatregError, require_count
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+Result = TypeVar("Result")
+
+_controller = cache(ThreadpoolController)
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+def seed_sequence(seed: Seed) -> np.random.SeedSequence:
+    """The root from which every block's generator descends."""
+    if isinstance(seed, np.random.SeedSequence):
+        return seed
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(seed.integers(2**63, size=2).tolist())
+    if seed is not None:
+        require_count("seed", seed, 0)
+    return np.random.SeedSequence(seed)
+
+
+def child(root: np.random.SeedSequence, *path: int) -> np.random.SeedSequence:
+    """A descendant that depends on `path` alone, not on what was spawned before."""
+    return np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, *path))
+
+
+def generator(root: np.random.SeedSequence, *path: int) -> np.random.Generator:
+    """The generator of a descendant."""
+    return np.random.Generator(np.random.SFC64(child(root, *path)))
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Keep BLAS on one thread, so that rounding does not depend on the number of cores.
+
+    The limit is process-wide: the first thread to enter sets it, and the last to leave lifts it.
+    """
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
+
+
+def require_jobs(n_jobs: int | None) -> None:
+    """Raise unless joblib can use `n_jobs`."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise SpatregError(
+            f"n_jobs must be a number of workers, or -1 for every core, not {n_jobs!r}."
+        )
+
+
+def run(
+    function: Callable[[Any], Result],
+    tasks: Sequence[Any],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+    prefer: str = "threads",
+) -> Iterator[Result]:
+    """Yield `function` of each task, in order, on joblib's active backend.
+
+    With `progress` None, a bar appears after two seconds, and only in a terminal or notebook.
+    """
+    parallel = joblib.Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+    results = parallel(joblib.delayed(_single_threaded)(function, task) for task in tasks)
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if progress or (progress is None and watched):
+        delay = 0 if progress else 2
+        results = tqdm(results, desc=label, total=len(tasks), delay=delay, leave=bool(progress))
+    yield from results
+
+
+def _single_threaded(function: Callable[[Any], Result], task: Any) -> Result:
+    with single_blas_thread():
+        return function(task)

@@ -1,0 +1,35 @@
+"""Many small symmetric systems at once."""
+
+import numpy as np
+
+from spatreg.linalg.arrays import Array, compiled
+
+
+def ascent_steps(information: Array, score: Array) -> Array:
+    """Solve ``information[b] @ step[:, b] = score[:, b]`` for every b.
+
+    A negative pivot is replaced by its size, so a step still goes uphill where a likelihood is
+    not concave. A singular system gives a non-finite step rather than an error.
+    """
+    steps = np.array(score.T, order="C")
+    _solve(np.array(information, order="C"), steps)
+    return steps.T
+
+
+@compiled
+def _solve(matrices: Array, vectors: Array) -> None:
+    size = vectors.shape[1]
+    for b in range(vectors.shape[0]):
+        matrix, vector = matrices[b], vectors[b]
+        for j in range(size):
+            matrix[j, j] = abs(matrix[j, j])
+            for i in range(j + 1, size):
+                ratio = matrix[j, i] / matrix[j, j]
+                vector[i] -= ratio * vector[j]
+                for k in range(i, size):
+                    matrix[i, k] -= ratio * matrix[j, k]
+        for j in range(size - 1, -1, -1):
+            total = vector[j]
+            for k in range(j + 1, size):
+                total -= matrix[j, k] * vector[k]
+            vector[j] = total / matrix[j, j]

@@ -1,0 +1,156 @@
+"""Sparse LDLᵀ factorisation, and what follows from the factor."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from spatreg.linalg.arrays import Array, Indices, compiled
+
+
+@dataclass(frozen=True)
+class SparseFactor:
+    """A[order][:, order] = (I + L) D (I + L)ᵀ, with L held by columns. Plain arrays."""
+
+    pointers: Indices
+    rows: Indices
+    lower: Array
+    pivots: Array
+    order: Indices
+
+    @property
+    def log_det(self) -> float:
+        """log |A|."""
+        return float(np.log(self.pivots).sum())
+
+    def whiten(self, block: Array) -> Array:
+        """A block whose columns have the squared lengths bᵀA⁻¹b."""
+        work = block[self.order]
+        _forward(self.pointers, self.rows, self.lower, work)
+        work /= np.sqrt(self.pivots)[:, None]
+        return work
+
+    def colorize_inverse(self, white: Array) -> Array:
+        """Turn independent standard normal columns into columns with covariance A⁻¹."""
+        work = np.ascontiguousarray(white * self.pivots[:, None] ** -0.5)
+        _backward(self.pointers, self.rows, self.lower, work)
+        result = np.empty_like(work)
+        result[self.order] = work
+        return result
+
+    def inverse_diagonal(self) -> Array:
+        """diag(A⁻¹), exactly, at about the cost of the factorisation."""
+        widest = int(np.diff(self.pointers).max()) + 1
+        result = np.empty(len(self.order))
+        front, work = np.empty((widest, widest)), np.empty((2, widest))
+        inverse = np.empty_like(self.lower)
+        _takahashi(self.pointers, self.rows, self.lower, self.pivots, inverse, result, front, work)
+        result[self.order] = result.copy()
+        return result
+
+
+class SparseCholesky:
+    """Factorises symmetric matrices that share one pattern, which is analysed once.
+
+    Parameters
+    ----------
+    pattern
+        The upper triangle, diagonal included, as a CSC array with sorted indices.
+    """
+
+    def __init__(self, pattern: sparse.csc_array) -> None:
+        self._matrix = sparse.csc_matrix(pattern, dtype=float, copy=True)
+        self._solver: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_solver": None}  # qdldl's solver cannot be pickled.
+
+    def factor(self, entries: Array) -> SparseFactor:
+        """Factorise the matrix with these entries, given in the pattern's order.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the matrix is not positive definite.
+        """
+        self._matrix.data[:] = entries
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._matrix, upper=True)
+            else:
+                self._solver.update(self._matrix, upper=True)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError("The matrix is singular.") from error
+        lower, pivots, order = self._solver.factors()
+        if not np.all(pivots > 0):  # An update does not report this itself.
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        return SparseFactor(lower.indptr, lower.indices, lower.data, pivots, order)
+
+
+@compiled
+def _forward(pointers: Indices, rows: Indices, lower: Array, block: Array) -> None:
+    """Solve (I + L) x = block in place."""
+    for j in range(block.shape[0]):
+        source = block[j]
+        for entry in range(pointers[j], pointers[j + 1]):
+            target, value = block[rows[entry]], lower[entry]
+            for b in range(block.shape[1]):
+                target[b] -= value * source[b]
+
+
+@compiled
+def _backward(pointers: Indices, rows: Indices, lower: Array, block: Array) -> None:
+    """Solve (I + L)ᵀ x = block in place."""
+    for j in range(block.shape[0] - 1, -1, -1):
+        target = block[j]
+        for entry in range(pointers[j], pointers[j + 1]):
+            source, value = block[rows[entry]], lower[entry]
+            for b in range(block.shape[1]):
+                target[b] -= value * source[b]
+
+
+@compiled
+def _takahashi(
+    pointers: Indices,
+    rows: Indices,
+    lower: Array,
+    pivots: Array,
+    inverse: Array,
+    diagonal: Array,
+    front: Array,
+    work: Array,
+) -> None:
+    """Fill `inverse` and `diagonal` with S = A⁻¹ on the pattern of L, last column first.
+
+    With J the rows of column j, S[J, j] = −S[J, J] L[J, j] and S[j, j] = 1/D[j] − L[J, j]·S[J, j].
+    `front` holds the lower triangle of S[J, J] densely, with J in reverse. Within a supernode
+    each J is the previous one plus a row, so the front grows and need not be gathered again.
+    """
+    n = len(pivots)
+    column, product = work[0], work[1]
+    for j in range(n - 1, -1, -1):
+        last = pointers[j + 1] - 1
+        size = last + 1 - pointers[j]
+        grows = size > 0 and rows[pointers[j]] == j + 1 and pointers[j + 2] - last == size
+        for a in range(0 if grows else size):
+            k = rows[last - a]
+            entry = pointers[k + 1] - 1
+            for b in range(a):
+                while rows[entry] != rows[last - b]:
+                    entry -= 1
+                front[a, b] = inverse[entry]
+            front[a, a] = diagonal[k]
+        for a in range(size):
+            line, weight = front[a], lower[last - a]
+            total = line[a] * weight
+            for b in range(a):
+                total += line[b] * column[b]
+                product[b] += line[b] * weight
+            column[a], product[a] = weight, total
+        variance = 1.0 / pivots[j]
+        for a in range(size):
+            inverse[last - a] = front[size, a] = -product[a]
+            variance += column[a] * product[a]
+        diagonal[j] = front[size, size] = variance

@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from spatreg.linalg.arrays import Array
+from spatreg.linalg.normal import standard_normal
 from spatreg.linalg.parameter import Parameter
 
 
@@ -40,7 +41,7 @@ class Correlation(ABC):
 
     def draw(self, generator: np.random.Generator, size: int) -> Array:
         """A block of draws from N(0, Ω)."""
-        return self.colorize(generator.standard_normal((self.n_sites, size)))
+        return self.colorize(standard_normal(generator, self.n_sites, size))
 
     def objective(self, block: Array) -> Array:
         """log |Ω| + rᵀΩ⁻¹r, which the second stage minimises, for each column r."""

@@ -77,7 +77,14 @@ class MarkovCopula(Copula):
             hidden_factor = self._among_hidden.at(value)[1]
             log_det += hidden_factor.log_det
         return MarkovCorrelation(
-            log_det, len(spread), precision, factor, spread, self._sites, self._hidden, hidden_factor
+            log_det,
+            len(spread),
+            precision,
+            factor,
+            spread,
+            self._sites,
+            self._hidden,
+            hidden_factor,
         )
 
 
@@ -109,6 +116,4 @@ class MarkovCorrelation(Correlation):
         return result
 
     def colorize(self, white: Array) -> Array:
-        draws = self.factor.colorize_inverse(white)[self.sites]
-        draws *= 1 / self.spread[self.sites, None]
-        return draws
+        return self.factor.colorize_inverse(white, self.sites, 1 / self.spread[self.sites])

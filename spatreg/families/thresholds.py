@@ -15,6 +15,7 @@ Scores = Callable[[Array, Indices], Array]
 _COVERED = 4.75  # A table spans about this many standard deviations of z, either way.
 _MOST_ENTRIES = 10_000_000
 _MOST_PER_ROW = 1024
+_CELLS = 2  # Cells of the guide to a row's table, for each of its entries.
 
 
 class ThresholdTable:
@@ -35,17 +36,21 @@ class ThresholdTable:
             )
         per_row = np.clip(_MOST_ENTRIES // len(mean), 16, _MOST_PER_ROW)
         self._first, self._stride = first, np.ceil((last - first + 1) / per_row)
-        sizes = ((last - first) // self._stride).astype(np.int64) + 1
+        sizes = ((last - first) // self._stride).astype(np.int64) + 2
         self._pointers = np.concatenate([[0], np.cumsum(sizes)])
         rows = np.repeat(np.arange(len(mean)), sizes)
         steps = np.arange(len(rows)) - self._pointers[rows]
         self._thresholds = scores(first[rows] + self._stride[rows] * steps, rows)
+        self._thresholds[self._pointers[1:] - 1] = np.inf  # Each row's last entry stops a search.
+        self._guide = np.zeros(_CELLS * len(rows), dtype=np.uint16)
+        _fill_guide(self._thresholds, self._pointers, self._guide)
 
     def __call__(self, z: Array) -> Array:
         """The counts for a block of normal draws."""
         z = np.ascontiguousarray(z)
         counts = np.empty_like(z)
-        if _look_up(z, self._thresholds, self._pointers, self._first, self._stride, counts):
+        table = self._thresholds, self._pointers, self._guide, self._first, self._stride
+        if _look_up(z, *table, counts):
             rows, columns = np.nonzero(counts < 0)
             counts[rows, columns] = self._finish(z[rows, columns], rows, -1 - counts[rows, columns])
         return counts
@@ -53,14 +58,14 @@ class ThresholdTable:
     def _finish(self, z: Array, rows: Indices, passed: Array) -> Array:
         """Search between the table's entries, given how many of them each draw has passed."""
         entry = self._pointers[rows] + passed.astype(np.int64)
-        has_low, has_high = passed > 0, entry < self._pointers[rows + 1]
+        has_low, has_high = passed > 0, entry < self._pointers[rows + 1] - 1
         high = self._first[rows] + self._stride[rows] * passed
         bracket = np.array(
             [
                 np.where(has_low, high - self._stride[rows], -1),
                 np.where(has_high, high, self._largest[rows]),
                 np.where(has_low, self._thresholds[entry - 1], -np.inf),
-                np.where(has_high, self._thresholds.take(entry, mode="clip"), np.inf),
+                self._thresholds[entry],
             ]
         )
         return _narrow(z, rows, bracket, self._scores, self._spread)
@@ -82,7 +87,7 @@ def _narrow(z: Array, rows: Indices, bracket: Array, scores: Scores, stride: Arr
         with np.errstate(invalid="ignore", divide="ignore"):
             share = (z[active] - low_score) / (high_score - low_score)
         # Interpolation nearly always ends in two or three turns; halving bounds the rest.
-        share[~np.isfinite(low_score + 0 * share) | np.isinf(high_score) | (turn % 4 == 3)] = 0.5
+        share[np.isinf(low_score) | np.isinf(high_score) | np.isnan(share) | (turn % 4 == 3)] = 0.5
         outward = low + (stride[rows[active]] + 1) * 2.0**turn
         guess = np.where(np.isinf(high), outward, low + share * (high - low))
         guess = np.clip(np.floor(guess), low + 1, high - 1)
@@ -94,34 +99,45 @@ def _narrow(z: Array, rows: Indices, bracket: Array, scores: Scores, stride: Arr
 
 
 @compiled
+def _fill_guide(thresholds: Array, pointers: Indices, guide: Indices) -> None:
+    """Cut the range of z into equal cells, and count each row's thresholds below each cell."""
+    for i in range(len(pointers) - 1):
+        table = thresholds[pointers[i] : pointers[i + 1]]
+        cells = guide[_CELLS * pointers[i] : _CELLS * pointers[i + 1]]
+        passed = 0
+        for cell in range(1, len(cells)):
+            edge = 2 * _COVERED * cell / len(cells) - _COVERED - 1e-9
+            while table[passed] < edge:
+                passed += 1
+            cells[cell] = passed
+
+
+@compiled
 def _look_up(
-    z: Array, thresholds: Array, pointers: Indices, first: Array, stride: Array, counts: Array
+    z: Array,
+    thresholds: Array,
+    pointers: Indices,
+    guide: Indices,
+    first: Array,
+    stride: Array,
+    counts: Array,
 ) -> bool:
     """Fill `counts`. Where the table cannot decide, write −1 − (thresholds passed) and say so."""
     undecided = False
     for i in range(z.shape[0]):
-        draws, passed = z[i], counts[i]
         table = thresholds[pointers[i] : pointers[i + 1]]
-        # Comparing every draw with every threshold vectorises, and beats bisection on short tables.
-        if len(table) <= 96:
-            for b in range(len(draws)):
-                passed[b] = 0.0
-            for k in range(len(table)):
-                threshold = table[k]
-                for b in range(len(draws)):
-                    passed[b] += 1.0 if threshold < draws[b] else 0.0
-        else:
-            for b in range(len(draws)):
-                low, size = 0, len(table)
-                while size > 1:
-                    half = size // 2
-                    low += half * (table[low + half - 1] < draws[b])
-                    size -= half
-                passed[b] = low + (table[low] < draws[b])
-        for b in range(len(draws)):
-            if stride[i] > 1 or passed[b] == len(table) or (passed[b] == 0 and first[i] > 0):
-                passed[b] = -1 - passed[b]
-                undecided = True
+        cells = guide[_CELLS * pointers[i] : _CELLS * pointers[i + 1]]
+        density, top, base = len(cells) / (2 * _COVERED), len(cells) - 1.0, first[i]
+        least = len(table) if stride[i] > 1 else int(base > 0)
+        for b in range(z.shape[1]):
+            draw = z[i, b]
+            passed = np.uint64(cells[np.uint64(min(max((draw + _COVERED) * density, 0.0), top))])
+            passed += np.uint64(table[passed] < draw)  # Nearly always enough, and no branch.
+            while table[passed] < draw:
+                passed += np.uint64(1)
+            if least <= np.int64(passed) < len(table) - 1:
+                counts[i, b] = base + np.int64(passed)
             else:
-                passed[b] += first[i]
+                counts[i, b] = -1.0 - passed
+                undecided = True
     return undecided

@@ -12,9 +12,10 @@ from spatreg.inference import workers
 from spatreg.inference.irls import Status, fit_block
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array, Indices, require_memory
+from spatreg.linalg.normal import standard_normal
 
 REPLICATE_TOLERANCE = 1e-6
-"""A replicate's last step is under a thousandth of a standard error."""
+"""A replicate stops within about a thousandth of a standard error of its optimum."""
 
 _BLOCK_NUMBERS = 40_000  # A block's few arrays then stay in the processor's cache.
 _TASK_NUMBERS = 400_000  # Enough work to hide the cost of handing it to a worker.
@@ -34,7 +35,7 @@ class Simulator:
 
     def __call__(self, generator: np.random.Generator, size: int) -> Array:
         if self.correlation is None:
-            return self.quantiles(generator.standard_normal((self.n_rows, size)))
+            return self.quantiles(standard_normal(generator, self.n_rows, size))
         return self.quantiles(self.correlation.draw(generator, size))
 
     def sample(self, size: int, seed: np.random.SeedSequence) -> Array:

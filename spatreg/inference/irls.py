@@ -57,8 +57,8 @@ def fit_block(
 ) -> BlockFit:
     """Maximise the likelihood of each column of `y`, from the coordinates `start`.
 
-    A replicate is done when the squared length of its step, in standard errors, is below
-    `tolerance`. That last step is still taken.
+    A step's *gain* is its squared length in standard errors. A replicate is done when, at the rate
+    at which its gains are falling, the one after this step would be below `tolerance`.
     """
     size, width = regressors.size, y.shape[1]
     searched = [(row, family.parameters[row]) for row in family.searched]
@@ -81,6 +81,7 @@ def fit_block(
     state = np.clip(np.vstack([np.repeat(start, width, axis=1), *own]), lower, upper)
     status = np.full(width, Status.FAILED.value)
     steps, slopes = np.zeros_like(state), np.zeros(width)
+    gains = np.zeros(width)
     active, responses = np.arange(width), y
     for iteration in range(_MOST_ITERATIONS):
         current, previous = state[:, active], steps[:, active]
@@ -95,7 +96,8 @@ def fit_block(
             _hold(pinned, score, information)
         step = ascent_steps(information, score)
         gain = (score * step).sum(axis=0) / derivatives.dispersion
-        outcome = _outcome(regressors, step, current, gain, tolerance, can_separate)
+        settled = (gain < tolerance) | (gain**2 < tolerance * np.minimum(gains[active], 10))
+        outcome = _outcome(regressors, step, current, gain, settled, can_separate)
         finished = outcome != Status.FAILED
         if searched:
             step /= np.maximum(np.abs(step[size:]).max(axis=0) / _LONGEST_OWN_STEP, 1)
@@ -104,7 +106,7 @@ def fit_block(
         steps[:, active] = np.where(retreat, previous / 2, step)
         slopes[active] = np.where(retreat, slopes[active] / 2, np.abs((score * step).sum(axis=0)))
         state[:, active] = current + np.where(retreat, -previous / 2, step)
-        status[active] = outcome
+        status[active], gains[active] = outcome, np.where(retreat, 0, gain)
         going = ~finished & steps[:, active].any(axis=0)
         if not going.any():
             break
@@ -130,16 +132,16 @@ def _outcome(
     step: Array,
     current: Array,
     gain: Array,
-    tolerance: float,
+    settled: Mask,
     can_separate: bool,
 ) -> Indices:
     """Each replicate's status if it stopped now."""
     length = np.sqrt((step**2).sum(axis=0))
-    settled = (gain < tolerance) | (length <= 1e-13 * np.sqrt((current**2).sum(axis=0)))
+    settled = settled | (length <= 1e-13 * np.sqrt((current**2).sum(axis=0)))
     outcome = np.where(settled, Status.CONVERGED.value, Status.FAILED.value)
     # Under separation the gain vanishes while each step still moves some η by a fixed amount.
     # In an orthonormal basis no η moves by more than the step's length.
-    suspects = np.flatnonzero((gain < max(tolerance, 1e-9)) & (length > 0.01))
+    suspects = np.flatnonzero((settled | (gain < 1e-9)) & (length > 0.01))
     if can_separate and len(suspects):
         moved = np.abs(regressors.basis @ step[: regressors.size, suspects]).max(axis=0)
         moving = suspects[moved > 0.01]

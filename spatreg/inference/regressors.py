@@ -22,7 +22,7 @@ class Regressors:
         basis, triangle = np.linalg.qr(matrix)
         self.basis = np.ascontiguousarray(basis)
         self.to_coefficients = linalg.solve_triangular(triangle, np.eye(size)) if size else triangle
-        self._has_offset = bool(offset.any())
+        self._with_offset = np.column_stack([basis, offset])
         # With each pair of columns multiplied out, a block's information is one matrix product.
         self._pairs = first, second = np.triu_indices(size)
         small = len(matrix) * len(first) <= _MOST_PRODUCTS
@@ -30,9 +30,7 @@ class Regressors:
 
     def margins(self, coordinates: Array, values: Array) -> Margins:
         """The margins at these coordinates and family parameters, one column a replicate."""
-        eta = self.basis @ coordinates
-        if self._has_offset:
-            eta += self.offset
+        eta = self._with_offset @ np.vstack([coordinates, np.ones(coordinates.shape[1])])
         return Margins(eta, self.trials, values)
 
     def information(self, weights: Array) -> Array:

@@ -116,9 +116,7 @@ def _minimise(copula: Copula, residuals: Array) -> tuple[Array, bool]:
 
     bounds = optimize.Bounds(lower - start, upper - start)
     options = {"eps": 1e-6, "ftol": 1e-12, "gtol": 1e-6}
-    found = optimize.minimize(
-        shifted, 0 * start, method="L-BFGS-B", bounds=bounds, options=options
-    )
+    found = optimize.minimize(shifted, 0 * start, method="L-BFGS-B", bounds=bounds, options=options)
     slope = np.clip(found.x - found.jac, bounds.lb, bounds.ub) - found.x
     if np.abs(slope).max() < 1e-4:
         return np.clip(start + found.x, lower, upper), True

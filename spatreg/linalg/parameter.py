@@ -14,7 +14,7 @@ _SCALES: dict[str, Any] = {
     "log": (np.log, np.exp),
     "logit": (special.logit, special.expit),
     # These two reach zero exactly, and stretch the neighbourhood of one or of zero.
-    "near_one": (lambda v: -np.log1p(-v), lambda t: -np.expm1(-t)),
+    "near_one": (lambda v: -np.log1p(-v), lambda t: 0 - np.expm1(-t)),
     "near_zero": (lambda v: np.log1p(v / _NEAR_ZERO), lambda t: _NEAR_ZERO * np.expm1(t)),
 }
 

@@ -1,6 +1,7 @@
 """Sparse LDLᵀ factorisation, and what follows from the factor."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,13 +33,17 @@ class SparseFactor:
         work /= np.sqrt(self.pivots)[:, None]
         return work
 
-    def colorize_inverse(self, white: Array) -> Array:
-        """Turn independent standard normal columns into columns with covariance A⁻¹."""
-        work = np.ascontiguousarray(white * self.pivots[:, None] ** -0.5)
-        _backward(self.pointers, self.rows, self.lower, work)
-        result = np.empty_like(work)
-        result[self.order] = work
+    def colorize_inverse(self, white: Array, rows: Indices, scales: Array) -> Array:
+        """Give standard normal columns the covariance A⁻¹; return some `rows`, times `scales`."""
+        work, result = np.empty(white.shape), np.empty((len(rows), white.shape[1]))
+        factor = self.pointers, self.rows, self.lower, self.pivots
+        _backward(*factor, np.ascontiguousarray(white), work)
+        _gather(work, self._positions[rows], scales, result)
         return result
+
+    @cached_property
+    def _positions(self) -> Indices:
+        return np.argsort(self.order)
 
     def inverse_diagonal(self) -> Array:
         """diag(A⁻¹), exactly, at about the cost of the factorisation."""
@@ -101,10 +106,22 @@ def _forward(pointers: Indices, rows: Indices, lower: Array, block: Array) -> No
 
 
 @compiled
-def _backward(pointers: Indices, rows: Indices, lower: Array, block: Array) -> None:
-    """Solve (I + L)ᵀ x = block in place."""
+def _gather(block: Array, rows: Indices, scales: Array, result: Array) -> None:
+    for i in range(len(rows)):
+        source, target, scale = block[rows[i]], result[i], scales[i]
+        for b in range(block.shape[1]):
+            target[b] = scale * source[b]
+
+
+@compiled
+def _backward(
+    pointers: Indices, rows: Indices, lower: Array, pivots: Array, white: Array, block: Array
+) -> None:
+    """Solve (I + L)ᵀ block = D^(−1/2) white."""
     for j in range(block.shape[0] - 1, -1, -1):
-        target = block[j]
+        target, source, value = block[j], white[j], 1 / np.sqrt(pivots[j])
+        for b in range(block.shape[1]):
+            target[b] = value * source[b]
         for entry in range(pointers[j], pointers[j + 1]):
             source, value = block[rows[entry]], lower[entry]
             for b in range(block.shape[1]):

@@ -1,0 +1,1 @@
+"""The front end: frames, files and formulas in, one checked `Design` out."""

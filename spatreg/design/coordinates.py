@@ -1,0 +1,124 @@
+"""Locations as Euclidean coordinates, with the unit of their distances."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatreg.design.columns import numbers
+from spatreg.design.geometry import checked_shapes, geometry_of
+from spatreg.errors import DataError, rows
+from spatreg.linalg.arrays import Array
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+@dataclass(frozen=True)
+class Locations:
+    """One x and y a row, in `crs` if that is known."""
+
+    xy: Array
+    crs: Any
+    names: tuple[str, str] | None
+
+    @property
+    def geographic(self) -> bool:
+        return self.crs is not None and self.crs.is_geographic
+
+    @property
+    def unit(self) -> str:
+        """Of distances between `points`."""
+        if self.crs is None:
+            return "coordinate units"
+        name = self.crs.axis_info[0].unit_name if self.crs.axis_info else "coordinate units"
+        return "km (chordal)" if self.geographic else {"metre": "m"}.get(name, name)
+
+    @property
+    def points(self) -> Array:
+        """Planar coordinates as they are; longitude and latitude on a sphere, in km.
+
+        Every kernel stays positive definite with chords, which is not so with great circles.
+        """
+        if not self.geographic:
+            return self.xy
+        longitude, latitude = (self.xy * self.crs.axis_info[0].unit_conversion_factor).T
+        across = np.cos(latitude)
+        return EARTH_RADIUS_KM * np.column_stack(
+            [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+        )
+
+    @property
+    def look_like_degrees(self) -> bool:
+        """Whether coordinates without a CRS are probably longitude and latitude."""
+        if self.crs is not None:
+            return False
+        low, high = self.xy.min(axis=0), self.xy.max(axis=0)
+        if low[0] < -180 or high[0] > 360 or low[1] < -90 or high[1] > 90:
+            return False
+        if self.names and re.search(r"lon|lng|lat", " ".join(self.names), re.IGNORECASE):
+            return True
+        # Plots and simulations are laid out from, or around, their own origin.
+        margin = 0.1 * (high - low)
+        at_origin = bool(np.all((low <= margin) & (high >= -margin)))
+        return not at_origin and bool(np.any(self.xy != np.round(self.xy)))
+
+
+def locate(frame: Any, coords: Any) -> Locations:
+    """The two columns named by `coords`, or else the points or centroids."""
+    geometry = geometry_of(frame)
+    if coords is None:
+        if geometry is None:
+            raise DataError(
+                "The data have no geometry. Name the coordinate columns, coords=('x', 'y'), or "
+                "for areas pass graph=."
+            )
+        locations = Locations(_centres(geometry), geometry.crs, None)
+    else:
+        names = coordinate_names(coords)
+        xy = np.column_stack([numbers(frame, name, "coords=") for name in names])
+        # The frame's CRS describes the columns only if they lie where its geometry does.
+        inside = geometry is not None and _within(xy, geometry.total_bounds)
+        locations = Locations(xy, geometry.crs if inside else None, names)
+    _check(locations, frame.index)
+    return locations
+
+
+def coordinate_names(coords: Any) -> tuple[str, str]:
+    names = list(coords) if isinstance(coords, list | tuple | pd.Index) else []
+    if len(names) != 2 or not all(isinstance(name, str) for name in names) or names[0] == names[1]:
+        raise DataError("coords= takes the names of two columns, as in coords=('x', 'y').")
+    return names[0], names[1]
+
+
+def _centres(geometry: Any) -> Array:
+    shapes = checked_shapes(geometry)
+    if (shapely.get_type_id(shapes) != shapely.GeometryType.POINT).any():
+        shapes = shapely.centroid(shapes)
+    return np.column_stack([shapely.get_x(shapes), shapely.get_y(shapes)])
+
+
+def _within(xy: Array, bounds: Array) -> bool:
+    low, high = bounds[:2], bounds[2:]
+    margin = 0.01 * (high - low) + 1e-9 * np.abs(high)
+    return not np.any((xy < low - margin) | (xy > high + margin))
+
+
+def _check(locations: Locations, labels: pd.Index) -> None:
+    bad = ~np.isfinite(locations.xy).all(axis=1)
+    if bad.any():
+        raise DataError(
+            f"The coordinates are missing or infinite in {rows(labels[bad])}. Supply them, or "
+            "remove those rows."
+        )
+    if locations.geographic:
+        degrees = np.degrees(locations.xy * locations.crs.axis_info[0].unit_conversion_factor)
+        bad = (np.abs(degrees) > [360.001, 90.001]).any(axis=1)
+        if bad.any():
+            raise DataError(
+                f"The CRS is geographic, but the coordinates are not a longitude and a latitude in "
+                f"{rows(labels[bad])}. Check that x and y are not swapped, or set the right CRS "
+                "with data.set_crs(..., allow_override=True)."
+            )

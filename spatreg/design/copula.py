@@ -1,0 +1,65 @@
+"""Put a dependence structure on a design's map."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spatreg.dependence.areal import CAR, ArealStructure
+from spatreg.dependence.base import Copula
+from spatreg.dependence.kernels import Exponential, PointStructure
+from spatreg.dependence.markov import MarkovCopula
+from spatreg.dependence.points import PointCopula
+from spatreg.dependence.registry import resolve_structure
+from spatreg.design.design import Design
+from spatreg.design.ordering import graph_order, ranks
+from spatreg.errors import SpatregError, warn
+from spatreg.linalg.arrays import Array
+
+
+def bind_copula(design: Design, copula: Any) -> tuple[Copula, list[str]]:
+    """The copula that the argument `copula` names, and notes on its map for the summary."""
+    if copula is None:
+        copula = CAR() if design.space.is_areal else Exponential()
+    structure = resolve_structure(copula)
+    if isinstance(structure, ArealStructure):
+        return _on_graph(design, structure), design.space.graph_notes
+    assert isinstance(structure, PointStructure)
+    return _on_points(design, structure)
+
+
+def _content(design: Design) -> Array:
+    response = design.response
+    columns = design.matrix[:, np.argsort(design.names)]  # The engines order terms differently.
+    return np.column_stack([response.y, response.trials, design.encoder.offset, columns])
+
+
+def _on_graph(design: Design, structure: ArealStructure) -> Copula:
+    adjacency, kept = design.space.adjacency, design.space.kept
+    colours = np.full(adjacency.shape[0], -1)
+    colours[kept] = ranks(_content(design))
+    order = graph_order(colours, adjacency)
+    ordered = sparse.csr_array(adjacency[order][:, order])
+    return MarkovCopula(structure, ordered, np.argsort(order)[kept])
+
+
+def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[str]]:
+    if design.space.has_graph:
+        raise SpatregError(
+            f"The {structure.title} copula depends on distances and would ignore graph=. Leave "
+            "graph= out, or choose 'car', 'leroux' or 'sar'."
+        )
+    locations, notes = design.space.locations, []
+    order = np.argsort(ranks(np.column_stack([locations.xy, _content(design)])), kind="stable")
+    copula = PointCopula(structure, locations.points[order], np.argsort(order))
+    if locations.look_like_degrees:
+        notes.append(
+            "The coordinates look like degrees but have no CRS, so they were taken as planar. For "
+            "distances in km, pass a GeoDataFrame with a CRS, such as data.set_crs(4326)."
+        )
+        warn(notes[-1])
+    if copula.n_repeated and structure.nugget is None:
+        notes.append(
+            f"{copula.n_repeated:,} rows share their location with another, so a nugget is estimated."
+        )
+    return copula, notes

@@ -1,0 +1,161 @@
+"""The checked input of a model."""
+
+from collections import ChainMap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatreg.design.columns import missing_rows
+from spatreg.design.coordinates import coordinate_names
+from spatreg.design.files import as_frame
+from spatreg.design.formula import parse_formula
+from spatreg.design.matrices import ENGINES, Encoder, require_full_rank
+from spatreg.design.response import Response, read_response, read_trials
+from spatreg.design.space import Space
+from spatreg.errors import DataError, calling_frame, counted, require_choice, rows
+from spatreg.families import Family, resolve_family
+from spatreg.linalg.arrays import Array, Indices
+
+
+class PlainFormula(str):
+    """A formula from outside Python: columns, arithmetic and the package's transforms only."""
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """Rows to predict: those of `frame` at `kept`."""
+
+    frame: pd.DataFrame
+    kept: Indices
+    matrix: Array
+    offset: Array
+    trials: Array | None
+    """None for a grouped binomial whose trials the new data do not give."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Arrays for the rows in the model, and what is needed to label and extend them."""
+
+    family: Family
+    encoder: Encoder
+    response: Response
+    matrix: Array
+    names: list[str]
+    space: Space
+    trials: str | int | None
+    missing: str
+    notes: tuple[str, ...]
+
+    @property
+    def index(self) -> pd.Index:
+        """The user's labels of the rows in the model."""
+        return self.space.frame.index[self.space.kept]
+
+    def new_rows(self, newdata: Any) -> NewRows:
+        """Encode new data as the fitted data were; None stands for the fitted rows."""
+        if newdata is None:
+            frame = self.space.frame.iloc[self.space.kept]
+            everything = np.arange(len(frame))
+            return NewRows(
+                frame, everything, self.matrix, self.encoder.offset, self.response.trials
+            )
+        frame = as_frame(newdata)
+        kept = _complete(frame, self.encoder.columns, self.missing)
+        matrix, offset = self.encoder.transform(frame.iloc[kept])
+        formula = self.encoder.formula
+        needed = [formula.columns[a] for a in formula.aliases(*formula.response)]
+        needed = needed if len(formula.response) == 2 else _trials_column(self.trials)
+        trials = None
+        if set(needed) <= set(frame.columns) and not missing_rows(frame.iloc[kept], needed):
+            trials = read_trials(self.encoder, frame.iloc[kept], self.family, self.trials)
+        return NewRows(frame, kept, matrix, offset, trials)
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    family: Any,
+    graph: Any,
+    coords: Any,
+    ids: str | None,
+    trials: str | int | None,
+    missing: str,
+    encoding: str | None,
+    formula_engine: str,
+    observed: bool = True,
+) -> Design:
+    """Check a model's input. Without `observed` there is no response yet, as in a simulation."""
+    family = resolve_family(family)
+    require_choice("missing", missing, ("raise", "drop"))
+    require_choice("formula_engine", formula_engine, ENGINES)
+    if not isinstance(formula, str):
+        parse_formula(formula, [], [], None)  # Raises, before the data are mistaken for a path.
+    frame = as_frame(data, encoding)
+
+    coordinates = list(coordinate_names(coords)) if coords is not None else []
+    roles = {ids, *coordinates, *_trials_column(trials)}
+    kinds = frame.dtypes.items()
+    candidates = [name for name, kind in kinds if kind.name != "geometry" and name not in roles]
+    caller = calling_frame()[0]
+    scope = (
+        None if isinstance(formula, PlainFormula) else ChainMap(caller.f_locals, caller.f_globals)
+    )
+    parsed = parse_formula(formula, list(frame.columns), candidates, scope, observed)
+
+    used = [*parsed.columns.values(), *_trials_column(trials), *coordinates]
+    kept = _complete(frame, used, missing)
+    complete = frame if len(kept) == len(frame) else frame.iloc[kept]
+    encoder = Encoder(parsed, formula_engine, complete)
+    notes = [
+        f"The formula takes {name} = {value!r} from your variables."
+        for name, value in parsed.variables.items()
+        if np.isscalar(value) or isinstance(value, list | tuple)
+    ]
+    if len(kept) < len(frame):
+        dropped = frame.index.delete(kept)
+        notes.append(
+            f"Dropped {counted(len(dropped), 'row')} with missing values: {rows(dropped)}."
+        )
+    if observed:
+        response = read_response(encoder, complete, family, trials)
+        require_full_rank(encoder.matrix, encoder.names)
+    else:
+        sizes = read_trials(encoder, complete, family, trials)
+        response = Response("", np.zeros(len(kept)), sizes)
+    if response.event is not None:
+        notes.append(f"The model is for the probability that {response.name} is {response.event}.")
+    space = Space(frame, kept, graph, coords, ids)
+    return Design(
+        family,
+        encoder,
+        response,
+        encoder.matrix,
+        encoder.names,
+        space,
+        trials,
+        missing,
+        tuple(notes),
+    )
+
+
+def _trials_column(trials: Any) -> list[str]:
+    return [trials] if isinstance(trials, str) else []
+
+
+def _complete(frame: pd.DataFrame, names: list[str], missing: str) -> Indices:
+    """The positions of the rows that have all these columns."""
+    absent = missing_rows(frame, names)
+    if not absent:
+        return np.arange(len(frame))
+    kept = np.flatnonzero(~np.any(list(absent.values()), axis=0))
+    if missing == "raise" or not len(kept):
+        where = "; ".join(f"{name!r} in {rows(frame.index[at])}" for name, at in absent.items())
+        fix = "Fill them in, or give the model missing='drop' to leave those rows out."
+        raise DataError(
+            f"Values are missing: {where}. {fix if len(kept) else 'No row is complete.'}"
+        )
+    return kept

@@ -1,0 +1,136 @@
+"""Read the `data` argument: a frame, or the path of a map layer or a table."""
+
+import warnings
+import zipfile
+from os import PathLike
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+
+from spatreg.design.storage import existing_file, require_encoding
+from spatreg.design.tables import read_delimited, read_workbook
+from spatreg.errors import DataError, SpatregError, listing
+
+_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
+_LAYERS = (".gpkg", ".geojson", ".json")
+
+
+def as_frame(data: Any, encoding: str | None = None) -> pd.DataFrame:
+    """A private copy of the data, with text for column names."""
+    if isinstance(data, str | PathLike):
+        frame = read_file(data, encoding)
+    elif encoding is not None:
+        raise DataError("encoding= applies to a path, and these data are already read. Remove it.")
+    elif isinstance(data, pd.DataFrame):
+        frame = data.copy()
+    else:
+        hint = " Pass its .data, and its .graph as graph=." if hasattr(data, "description") else ""
+        raise DataError(
+            f"data must be a GeoDataFrame, a DataFrame or a path, not a {type(data).__name__}.{hint}"
+        )
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    if not all(isinstance(name, str) for name in frame.columns):
+        frame.columns = [str(name) for name in frame.columns]
+    return frame
+
+
+def read_file(path: str | PathLike[str], encoding: str | None) -> pd.DataFrame:
+    """Read by the extension."""
+    file = existing_file(path)
+    suffix = file.suffix.lower()
+    try:
+        if suffix in _TEXT:
+            return read_delimited(file, encoding)
+        if suffix in (".xlsx", ".xlsm"):
+            return read_workbook(file)
+        if suffix in (".parquet", ".geoparquet"):
+            return _read_parquet(file)
+        if suffix in (".shp", ".zip"):
+            return _read_shapefile(file, encoding)
+        if suffix in _LAYERS:
+            return _read_layer(file)
+    except SpatregError:
+        raise
+    except Exception as error:  # Each reader has errors of its own for a damaged file.
+        cause = str(error).split("; It might help")[0].strip().rstrip(".")
+        raise DataError(
+            f"Cannot read {file.name}: {cause}. Check that it is whole, and a {suffix} file."
+        ) from error
+    raise DataError(
+        f"Cannot tell how to read {file.name}. Use a shapefile (.shp or .zip), .gpkg, .geojson, "
+        ".parquet, .csv, .tsv or .xlsx, or read it yourself and pass the frame."
+    )
+
+
+def _read_parquet(file: Path) -> pd.DataFrame:
+    import geopandas
+    import pyarrow.parquet
+
+    spatial = b"geo" in (pyarrow.parquet.read_schema(file).metadata or {})
+    return geopandas.read_parquet(file) if spatial else pd.read_parquet(file)
+
+
+def _read_layer(file: Path) -> pd.DataFrame:
+    import geopandas
+
+    # GDAL goes by content, and some of its formats only point to a server.
+    with file.open("rb") as stream:
+        start = stream.read(4096)
+    if file.suffix.lower() != ".gpkg":
+        source = f"GeoJSON:{file.resolve()}"
+    elif start.startswith(b"SQLite format 3"):
+        source = str(file.resolve())
+    else:
+        raise DataError(f"{file.name} is not a GeoPackage. Check that its extension is right.")
+    layers = geopandas.list_layers(source)
+    names = list(layers["name"][layers["geometry_type"].notna()]) or list(layers["name"])
+    if len(names) != 1:
+        raise DataError(
+            f"{file.name} has {len(names)} layers: {listing(names)}. Read one with "
+            "geopandas.read_file(path, layer=...) and pass the frame."
+        )
+    return geopandas.read_file(source, layer=names[0])
+
+
+def _read_shapefile(file: Path, encoding: str | None) -> pd.DataFrame:
+    import geopandas
+
+    if file.suffix.lower() == ".zip":
+        with zipfile.ZipFile(file) as archive:
+            present = [name for name in archive.namelist() if "__MACOSX" not in name]
+        found = [name for name in present if name.lower().endswith(".shp")]
+        if len(found) != 1:
+            raise DataError(
+                f"{file.name} should hold one shapefile, and holds {listing(found) or 'none'}. "
+                "Unpack it and give the path of the file you want."
+            )
+        main, source = PurePosixPath(found[0]), f"/vsizip/{file.resolve().as_posix()}/{found[0]}"
+    else:
+        present = [other.name for other in file.parent.iterdir()]
+        main, source = PurePosixPath(file.name), str(file.resolve())
+
+    def has(suffix: str) -> bool:
+        return str(main.with_suffix(suffix)).lower() in {name.lower() for name in present}
+
+    for suffix, content in ((".dbf", "columns"), (".shx", "index")):
+        if not has(suffix):
+            raise DataError(
+                f"{main.with_suffix(suffix).name} is missing. It holds the {content} of "
+                f"{main.name}: copy it into the same folder or archive."
+            )
+    if encoding is not None:
+        require_encoding(encoding)
+    # Without a .cpg file GDAL assumes Latin-1, and garbles UTF-8 without a word.
+    chosen = encoding or (None if has(".cpg") else "utf-8")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*invalid winding order", RuntimeWarning)
+            return geopandas.read_file(source, encoding=chosen)
+    except UnicodeDecodeError:
+        raise DataError(
+            f"The text in {main.name} is not {chosen or 'in the encoding that its .cpg names'}. "
+            "Pass its code page as encoding=, for instance 'cp1252' (western Europe and the "
+            "Americas) or 'cp1250' (central Europe)."
+        ) from None

@@ -1,0 +1,137 @@
+"""Check the response against its family, and code it as numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spatreg.design.columns import is_boolean, numbers, reject_numbers_as_text
+from spatreg.design.matrices import Encoder, require_finite
+from spatreg.errors import DataError, FormulaError, listing, rows
+from spatreg.families import Binomial, Family
+from spatreg.linalg.arrays import Array
+
+
+@dataclass(frozen=True)
+class Response:
+    """The coded response; for a binomial, the successes."""
+
+    name: str
+    y: Array
+    trials: Array
+    event: str | None = None
+    """What a binary response's ones stand for."""
+
+
+def read_response(
+    encoder: Encoder, frame: pd.DataFrame, family: Family, trials: str | int | None
+) -> Response:
+    """Evaluate the left side of the formula on complete rows."""
+    expressions = encoder.formula.response
+    labels = [encoder.formula.label(expression) for expression in expressions]
+    name = labels[0] if len(labels) == 1 else f"cbind({', '.join(labels)})"
+    grouped = len(expressions) == 2 or trials is not None
+    values = encoder.evaluate(expressions[0], frame)
+    source = (
+        frame[encoder.formula.columns[expressions[0]]] if expressions[0].isidentifier() else values
+    )
+    event = None
+    if isinstance(family, Binomial) and not grouped:
+        values, event = _binary(name, values, source)
+    sizes = read_trials(encoder, frame, family, trials)
+    y = _numeric(labels[0], values, source)
+    _require_support(labels[0], y, family, frame.index)
+    if isinstance(family, Binomial) and (y > sizes).any():
+        raise DataError(
+            f"{labels[0]} exceeds the number of trials in {rows(frame.index[y > sizes])}. trials= "
+            "is the total, and cbind() takes successes and failures."
+        )
+    if np.ptp(y / sizes) == 0:
+        raise DataError(f"The response {name} is the same in every row: there is nothing to model.")
+    return Response(name, y, sizes, event)
+
+
+def read_trials(
+    encoder: Encoder, frame: pd.DataFrame, family: Family, trials: str | int | None
+) -> Array:
+    """The binomial trials of each row, from ``cbind`` or `trials`; otherwise ones."""
+    expressions = encoder.formula.response
+    if len(expressions) < 2 and trials is None:
+        return np.ones(len(frame))
+    if not isinstance(family, Binomial):
+        raise FormulaError(
+            f"cbind() and trials= describe a binomial response, but the family is {family.name}. "
+            "Pass family='binomial'."
+        )
+    if len(expressions) == 2 and trials is not None:
+        raise FormulaError("Give cbind(successes, failures) or trials=, not both.")
+    if trials is None:
+        sizes = np.zeros(len(frame))
+        for expression in expressions:
+            name, values = encoder.formula.label(expression), encoder.evaluate(expression, frame)
+            counts = _numeric(name, values, values)
+            _require_support(name, counts, family, frame.index)
+            sizes += counts
+    elif isinstance(trials, str):
+        sizes = numbers(frame, trials, "trials=")
+    elif np.ndim(trials) == 0:
+        sizes = np.full(len(frame), float(trials))
+    else:
+        raise DataError("trials= is a column's name or one number. Add the values to the data.")
+    bad = ~np.isfinite(sizes) | (sizes < 1) | (sizes != np.round(sizes))
+    if bad.any():
+        raise DataError(
+            f"The number of trials must be a whole number, one or more, and is not in "
+            f"{rows(frame.index[bad])}. Where there were no trials, set the response to missing "
+            "and pass missing='drop'."
+        )
+    return sizes
+
+
+def _binary(name: str, values: pd.Series, source: pd.Series) -> tuple[pd.Series, str]:
+    if values.dtype == object or pd.api.types.is_string_dtype(values):
+        values = values if isinstance(values.array, pd.Categorical) else values.astype("category")
+    if not isinstance(values.array, pd.Categorical):
+        odd = values[~values.astype(float).isin([0, 1])]
+        if len(odd):
+            raise DataError(
+                f"A binary response is 0 or 1, but {name} has {listing(odd.unique(), 3)} in "
+                f"{rows(odd.index)}. For counts out of a total write cbind(successes, failures), "
+                f"or pass trials=; for two other codes write factor({name})."
+            )
+        return values, "True" if is_boolean(source) else "1"
+    levels = list(values.cat.categories)
+    if len(levels) != 2:
+        raise DataError(
+            f"A binary response has two levels, but {name} has {len(levels)}: {listing(levels)}. "
+            f"Say which is the event, as in I({name} == {levels[-1]!r})."
+        )
+    return values == levels[1], str(levels[1])
+
+
+def _numeric(name: str, values: pd.Series, source: pd.Series) -> Array:
+    if not pd.api.types.is_numeric_dtype(values):
+        if isinstance(values.array, pd.Categorical):
+            reject_numbers_as_text(source, values.array)
+        raise DataError(
+            f"The response {name} is text or categories. Convert it to numbers or, if it has two "
+            "levels, pass family='binomial'."
+        )
+    y = values.to_numpy(dtype=float)
+    require_finite(f"The response {name}", y, values.index)
+    return y
+
+
+def _require_support(name: str, y: Array, family: Family, labels: pd.Index) -> None:
+    bad = ~family.supports(y)
+    if not bad.any():
+        return
+    fix = "Correct those rows, or choose another family."
+    if isinstance(family, Binomial):
+        fix = "Give counts and not proportions, as in cbind(successes, failures)."
+    elif family.discrete:
+        fix = "For a rate, model the count with an offset: cases ~ x + offset(log(population))."
+    raise DataError(
+        f"For the {family.name} family the values of {name} must be {family.support}, but it has "
+        f"{listing(y[bad], 3)} in {rows(labels[bad])}. {fix}"
+    )

@@ -1,0 +1,127 @@
+"""Where the rows are: their graph and their coordinates, each worked out when first needed."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse, spatial
+from scipy.sparse import csgraph
+
+from spatreg.design.coordinates import Locations, locate
+from spatreg.design.geometry import contiguous, from_edges, geometry_of, has_polygons
+from spatreg.design.weights import align, neighbours_of, row_labels, symmetric_weights
+from spatreg.errors import DataError, GraphError, SpatregError, counted, rows, warn
+from spatreg.linalg.arrays import Array, Indices
+
+_MORAN_NEIGHBOURS = 6
+
+
+class Space:
+    """The map of all the frame's rows, of which those at `kept` are in the model."""
+
+    def __init__(
+        self, frame: pd.DataFrame, kept: Indices, graph: Any, coords: Any, ids: str | None
+    ) -> None:
+        self.frame, self.kept, self.coords = frame, kept, coords
+        self.geometry = geometry_of(frame)
+        self.has_graph = graph is not None
+        self.graph_notes: list[str] = []
+        contiguity = graph is None or (isinstance(graph, str) and graph in ("queen", "rook"))
+        self.graph_source = f"{graph or 'queen'} contiguity" if contiguity else "supplied"
+        self._supplied = None if contiguity else self._read_graph(graph, ids)
+        if contiguity and ids is not None:
+            row_labels(frame, ids)
+        if coords is not None:
+            _ = self.locations
+
+    @property
+    def is_areal(self) -> bool:
+        """Whether neighbours, and not distances, are the natural description."""
+        return self.has_graph or (self.coords is None and has_polygons(self.geometry))
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        """Symmetric weights between all the frame's rows."""
+        adjacency = self._supplied
+        if adjacency is None:
+            rook = self.graph_source.startswith("rook")
+            adjacency = contiguous(self.geometry, rook, 0.0, self.graph_notes)
+        if not adjacency.nnz:
+            raise GraphError(
+                "No area has a neighbour. If the polygons should touch, use "
+                "sr.graphs.contiguity(data, snap=...); otherwise use a point structure such as "
+                "'exponential'."
+            )
+        islands = np.diff(adjacency.indptr) == 0
+        if islands.any():
+            self.graph_notes.append(
+                f"The graph has {counted(islands.sum(), 'island')} ({rows(self.frame.index[islands])}"
+                "), independent of all other areas. sr.graphs.connect_islands can link them."
+            )
+        parts = csgraph.connected_components(adjacency, directed=False)[0] - islands.sum()
+        if parts > 1:
+            self.graph_notes.append(
+                f"The graph falls into {parts:,} components, which are independent of each other."
+            )
+        return adjacency
+
+    @cached_property
+    def locations(self) -> Locations:
+        """Of the rows in the model."""
+        return locate(self.frame.iloc[self.kept], self.coords)
+
+    @cached_property
+    def neighbours(self) -> sparse.csr_array:
+        """Weights among the rows in the model, for diagnostics: the graph, or the nearest points."""
+        if self.is_areal:
+            return sparse.csr_array(self.adjacency[self.kept][:, self.kept])
+        points = self.locations.points
+        return from_edges(*nearest(points, min(_MORAN_NEIGHBOURS, len(points) - 1)), len(points))
+
+    def _read_graph(self, graph: Any, ids: str | None) -> sparse.csr_array:
+        alignment = align(neighbours_of(graph), self.frame, ids)
+        if alignment.note:
+            self.graph_notes.append(alignment.note)
+        weights = symmetric_weights(alignment.weights, self.frame.index, self.graph_notes)
+        centres = self._rough_centres()
+        if centres is None and alignment.assumed:
+            warn(f"{alignment.note} If the rows have been reordered since, match them with ids=.")
+        if centres is not None and weights.nnz and (far := _far_share(weights, centres)) > 0.25:
+            message = (
+                f"The graph's order looks wrong: {far:.0%} of its neighbours are far apart on the "
+                "map. Use a labelled graph with ids=, or put the rows in the graph's order."
+            )
+            self.graph_notes.append(message)
+            warn(message)
+        return weights
+
+    def _rough_centres(self) -> Array | None:
+        if self.geometry is not None:
+            bounds = shapely.bounds(self.geometry.array)
+            centres = (bounds[:, :2] + bounds[:, 2:]) / 2
+            return centres if np.isfinite(centres).all() else None
+        try:
+            return locate(self.frame, self.coords).xy
+        except SpatregError:
+            return None
+
+
+def nearest(points: Array, k: int) -> tuple[Indices, Indices]:
+    """Each point paired with its `k` nearest others."""
+    if k >= len(points):
+        raise DataError(f"k={k} needs more than {k} rows, and there are {len(points)}.")
+    found = spatial.KDTree(points).query(points, k=k + 1)[1]
+    own = found == np.arange(len(points))[:, None]
+    own[~own.any(axis=1), -1] = True  # Among coincident points, a point may not find itself.
+    return np.repeat(np.arange(len(points)), k), found[~own]
+
+
+def _far_share(weights: sparse.csr_array, centres: Array) -> float:
+    """The share of edges over twice as long as either end's reach to its nearest points."""
+    degree = int(np.ceil(weights.nnz / len(centres)))
+    reach = spatial.KDTree(centres).query(centres, k=[min(degree + 1, len(centres))])[0][:, 0]
+    left, right = weights.nonzero()
+    lengths = np.linalg.norm(centres[left] - centres[right], axis=1)
+    return float(np.mean(lengths > 2 * np.maximum(reach[left], reach[right])))

@@ -1,0 +1,235 @@
+"""Turn any container of neighbours into symmetric weights in the order of the rows."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spatreg.design.columns import column
+from spatreg.design.graph_files import Neighbours, read_graph
+from spatreg.errors import GraphError, listing, rows, suggestion
+
+_ROUNDED = 2e-3  # Row-standardised weights often come from a file, with few digits.
+
+
+def neighbours_of(graph: Any) -> Neighbours:
+    """The weights and labels of a Graph, a W, a matrix, a labelled table or a file."""
+    if isinstance(graph, str | PathLike):
+        if (
+            isinstance(graph, str)
+            and (hint := suggestion(graph, ["queen", "rook"]))
+            and "." not in graph
+        ):
+            raise GraphError(f"graph={graph!r} is neither a kind of contiguity nor a file.{hint}")
+        return read_graph(graph)
+    if hasattr(graph, "unique_ids") and hasattr(graph, "adjacency"):
+        labels, pairs = pd.Index(graph.unique_ids), graph.adjacency
+        ends = tuple(labels.get_indexer(pairs.index.get_level_values(side)) for side in (0, 1))
+        matrix = sparse.coo_array((pairs.to_numpy(dtype=float), ends), shape=(len(labels),) * 2)
+        return Neighbours(_cleaned(matrix), labels)
+    if hasattr(graph, "id_order") and hasattr(graph, "sparse"):
+        labels = graph.id_order
+        return Neighbours(_cleaned(graph.sparse), None if labels is None else pd.Index(labels))
+    if isinstance(graph, pd.DataFrame) and graph.shape[0] == graph.shape[1]:
+        order = pd.Index(as_text(graph.columns)).get_indexer_for(as_text(graph.index))
+        if len(order) != len(graph) or (order < 0).any():
+            raise GraphError(
+                "A graph given as a table needs the same labels on its rows and its columns. To go "
+                "by position instead, pass graph.to_numpy()."
+            )
+        return Neighbours(_cleaned(graph.iloc[:, order].to_numpy()), graph.index)
+    return Neighbours(_cleaned(graph), None)
+
+
+def _cleaned(matrix: Any) -> sparse.csr_array:
+    try:
+        weights = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, float))
+        weights = weights.astype(float, copy=True)
+        square = weights.shape[0] == weights.shape[1]
+    except (TypeError, ValueError, IndexError):
+        square = False
+    if not square:
+        raise GraphError(
+            "graph= takes 'queen', 'rook', a libpysal Graph or W, a square matrix, or the path of "
+            f"a GAL, GWT or INLA file; this {type(matrix).__name__} is none of those."
+        )
+    weights.sum_duplicates()
+    weights.eliminate_zeros()
+    return weights
+
+
+def as_text(labels: Any) -> list[str]:
+    """Labels as they are matched: 7, 7.0 and "7" are one label."""
+    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in labels.tolist())
+    return [str(label).strip() for label in whole]
+
+
+def row_labels(frame: pd.DataFrame, ids: str | None) -> pd.Index:
+    """What names the rows in a graph: the column `ids`, or the index."""
+    if ids is None or (ids not in frame.columns and ids == frame.index.name):
+        return frame.index
+    labels = pd.Index(column(frame, ids, "ids="))
+    if labels.hasnans:
+        raise GraphError(f"The ids in {ids!r} are missing in {rows(frame.index[labels.isna()])}.")
+    if labels.has_duplicates:
+        raise GraphError(
+            f"Several rows have the same {ids}: {listing(labels[labels.duplicated()].unique())}. "
+            "This model takes one row an area; select one, or add them up."
+        )
+    return labels
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Weights in the order of the rows, and how that order was found."""
+
+    weights: sparse.csr_array
+    note: str | None = None
+    assumed: bool = False
+    """Whether a labelled graph had to be taken by position."""
+
+
+def align(graph: Neighbours, frame: pd.DataFrame, ids: str | None) -> Alignment:
+    """Match a graph's labels to the rows; one without labels goes by position."""
+    weights, size = graph.weights, graph.weights.shape[0]
+    note = None
+    key = next((name for name in frame.columns if name.lower() == (graph.key or "").lower()), None)
+    if ids is None and graph.key and key:
+        ids, note = key, f"The graph was matched to the rows by {key}, which its file names."
+    if graph.labels is None or (graph.numbered and ids is None):
+        if size != len(frame):
+            raise GraphError(
+                f"The graph has {size:,} areas and the data have {len(frame):,} rows. A graph "
+                "without labels goes by position, so it needs exactly one row an area."
+            )
+        if ids is not None:
+            raise GraphError("ids= matches labels, but a bare matrix has none. Leave ids= out.")
+        return Alignment(weights)
+
+    theirs, ours = as_text(graph.labels), as_text(row_labels(frame, ids))
+    if set(theirs) != set(ours):  # One side may have lost leading zeros by being read as numbers.
+        bare = [
+            [v.lstrip("0") or "0" if v.isdigit() else v for v in side] for side in (theirs, ours)
+        ]
+        if len(set(bare[0])) == len(set(theirs)) and len(set(bare[1])) == len(set(ours)):
+            theirs, ours = bare
+    if len(set(theirs)) < size:
+        raise GraphError("The graph uses one label for several areas. Give each its own.")
+    repeated = len(set(ours)) < len(ours)
+    if set(theirs) == set(ours) and not repeated:
+        order = pd.Index(theirs).get_indexer(ours)
+        return Alignment(sparse.csr_array(weights[order][:, order]), note)
+
+    if ids is None and size == len(frame):
+        counts = [[str(i) for i in range(first, first + size)] for first in (0, 1)]
+        from_one = ours == counts[0] and graph.from_file and set(theirs) == set(counts[1])
+        unrelated = theirs == counts[0] and (repeated or set(ours).isdisjoint(theirs))
+        if from_one or unrelated:
+            order = pd.Index(theirs).get_indexer(counts[from_one])
+            note = "The graph's labels are row numbers, so it was matched to the rows by position."
+            return Alignment(sparse.csr_array(weights[order][:, order]), note, assumed=True)
+    raise GraphError(_mismatch(theirs, ours, frame, ids))
+
+
+def _mismatch(theirs: list[str], ours: list[str], frame: pd.DataFrame, ids: str | None) -> str:
+    source = "the data's index" if ids is None else f"the column {ids!r}"
+    in_graph, in_data = set(theirs), set(ours)
+    only_ours = list(dict.fromkeys(label for label in ours if label not in in_graph))
+    only_theirs = [label for label in theirs if label not in in_data]
+    parts = [f"The graph's labels do not match {source}."]
+    if len(in_data) < len(ours):
+        twice = pd.Index(ours)[pd.Index(ours).duplicated()].unique()
+        parts.append(
+            f"Several rows have the label {listing(twice)}; this model takes one row an area."
+        )
+    if only_ours:
+        parts.append(f"Only in the data: {listing(only_ours)}.")
+    if only_theirs:
+        parts.append(f"Only in the graph: {listing(only_theirs)}.")
+    keys = [
+        name
+        for name, values in frame.items()
+        if values.dtype.name != "geometry" and set(as_text(values)) == in_graph
+    ]
+    if keys:
+        parts.append(f"The column {keys[0]!r} does match: pass ids={keys[0]!r}.")
+    elif only_theirs and not only_ours:
+        parts.append(
+            "Keep a row for every area, with missing values and missing='drop', or cut the graph "
+            "with Graph.subgraph()."
+        )
+    else:
+        parts.append(
+            "Name the column that holds the graph's labels with ids=. If the rows are already in "
+            "the graph's order, pass its matrix, graph.sparse."
+        )
+    return " ".join(parts)
+
+
+def symmetric_weights(
+    weights: sparse.csr_array, labels: pd.Index, notes: list[str]
+) -> sparse.csr_array:
+    """Check the weights, and undo a row standardisation."""
+    triplets = weights.tocoo()
+    for bad, problem in (
+        (~np.isfinite(triplets.data), "has missing or infinite weights"),
+        (triplets.data < 0, "has negative weights (pass the adjacency A, and not D − A)"),
+        (triplets.row == triplets.col, "makes areas their own neighbours (zero its diagonal)"),
+    ):
+        if bad.any():
+            raise GraphError(f"The graph {problem}: {rows(labels[np.unique(triplets.row[bad])])}.")
+    if not weights.nnz:
+        return weights
+    sums = weights.sum(axis=1)
+    standardised = np.all((sums == 0) | (np.abs(sums - 1) < 10 * _ROUNDED)) and np.any(
+        weights.data != 1
+    )
+    mutual = ((weights != 0) != (weights.T != 0)).nnz == 0
+    if standardised and mutual:
+        recovered = _unstandardised(weights)
+        if _is_symmetric(recovered, _ROUNDED):
+            notes.append("The weights were row-standardised; the symmetric ones were recovered.")
+            return sparse.csr_array((recovered + recovered.T) / 2)
+    if not _is_symmetric(weights, 1e-8):
+        difference = abs(weights - weights.T).tocoo()
+        worst = np.argmax(difference.data)
+        first, second = labels[difference.row[worst]], labels[difference.col[worst]]
+        raise GraphError(
+            f"The graph is not symmetric: rows {first} and {second} give each other different "
+            "weights, as nearest neighbours often do. Pass graph=sr.graphs.symmetrize(graph)."
+        )
+    return sparse.csr_array((weights + weights.T) / 2)
+
+
+def _is_symmetric(weights: sparse.csr_array, tolerance: float) -> bool:
+    return (abs(weights - weights.T) > tolerance * (weights + weights.T)).nnz == 0
+
+
+def _unstandardised(weights: sparse.csr_array) -> sparse.csr_array:
+    """diag(d) W, with d chosen along a spanning forest to make it symmetric.
+
+    The overall size of a component's weights is lost in standardising; their mean is set to one.
+    """
+    degrees = np.diff(weights.indptr)
+    result = weights.copy()
+    result.data = weights.data * np.repeat(degrees, degrees)
+    if np.all(np.abs(result.data - 1) < 10 * _ROUNDED):
+        result.data[:] = 1
+        return result
+    component = csgraph.connected_components(weights, directed=False)[1]
+    sizes = np.ones(len(degrees))
+    for root in np.unique(component, return_index=True)[1]:
+        if degrees[root]:
+            order, parents = csgraph.breadth_first_order(weights, root, directed=False)
+            nodes = order[1:]
+            ratios = np.ravel(weights[parents[nodes], nodes] / weights[nodes, parents[nodes]])
+            for node, ratio in zip(nodes, ratios, strict=True):
+                sizes[node] = sizes[parents[node]] * ratio
+    result.data = weights.data * np.repeat(sizes, degrees)
+    owner = np.repeat(component, degrees)
+    result.data *= np.bincount(owner)[owner] / np.bincount(owner, result.data)[owner]
+    return result

@@ -1,0 +1,103 @@
+"""One table over several fits."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatreg.errors import SpatregError
+from spatreg.results.base import Results
+
+
+def compare(*fits: Any, **named: Results) -> pd.DataFrame:
+    """Put fits side by side, with each criterion's gap from the best comparable fit.
+
+    AIC_glm is comparable between fits to the same response whose families are both discrete or
+    both continuous. AIC_cop is comparable only between copulas fitted to the same residuals, and
+    so not across families or formulas. A gap is NaN where a fit has nothing to be compared with,
+    and a ``note`` column then says so. Rows keep the order given.
+
+    Parameters
+    ----------
+    *fits, **named
+        Results; one list or dictionary of them; or results as keywords, which name the rows.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> fits = [sr.glm(formula, counties, family=f).fit() for f in ("poisson", "negbinomial")]
+    >>> sr.compare(fits)["delta_aic_glm"].round(1).tolist()
+    [6.6, 0.0]
+    """
+    labelled = _labelled(fits, named)
+    results = list(labelled.values())
+    table = pd.DataFrame([fit.glance().iloc[0] for fit in results], index=list(labelled))
+    table = table.infer_objects()
+    notes: list[list[str]] = [[] for _ in results]
+    for column, title, same in (
+        ("aic_glm", "AIC_glm", _same_response),
+        ("aic_cop", "AIC_cop", _same_residuals),
+    ):
+        if column not in table:
+            continue
+        values, gaps = table[column].to_numpy(), np.full(len(table), np.nan)
+        present = np.flatnonzero(~np.isnan(values))
+        for i in present:
+            peers = [j for j in present if j == i or same(results[i], results[j])]
+            if len(peers) > 1:
+                gaps[i] = values[i] - values[peers].min()
+            if len(peers) < len(present):
+                others = ", ".join(str(table.index[j]) for j in peers if j != i)
+                notes[i].append(
+                    f"{title} " + (f"only against {others}" if others else "not comparable")
+                )
+        table[f"delta_{column}"] = gaps
+
+    criteria = ["aic_glm", "delta_aic_glm", "aic_cop", "delta_aic_cop"]
+    first = [name for name in ("model", "family", "copula", "nobs", *criteria) if name in table]
+    uniform = [name for name in ("formula", "link") if table[name].nunique() == 1]
+    unwanted = ["llf", *uniform, *["converged"] * bool(table["converged"].all())]
+    table = table[first + [name for name in table if name not in first + unwanted]]
+    return table.assign(note=["; ".join(note) for note in notes]) if any(notes) else table
+
+
+def _labelled(fits: Any, named: dict[str, Results]) -> dict[Any, Results]:
+    if len(fits) == 1 and isinstance(fits[0], Mapping):
+        fits, named = (), {**fits[0], **named}
+    elif len(fits) == 1 and isinstance(fits[0], list | tuple):
+        fits = tuple(fits[0])
+    everything = [*fits, *named.values()]
+    if not everything or not all(isinstance(fit, Results) for fit in everything):
+        raise SpatregError("compare takes fitted models, such as sr.sgcrm(...).fit().")
+    labelled: dict[Any, Results] = {}
+    for fit in fits:
+        spatial = getattr(getattr(fit, "copula", None), "name", fit.model_name)
+        label = stem = f"{fit.family.name} {spatial}"
+        copies = 1
+        while label in labelled or label in named:
+            copies += 1
+            label = f"{stem} ({copies})"
+        labelled[label] = fit
+    return labelled | named
+
+
+def _same(first: Results, second: Results, values: Callable[[Results], Any]) -> bool:
+    """Whether two fits have the same values: row for row, or in any order if named alike."""
+    ours, theirs = np.asarray(values(first)), np.asarray(values(second))
+    if len(ours) != len(theirs):
+        return False
+    if first._design.response.name == second._design.response.name:
+        ours, theirs = np.sort(ours), np.sort(theirs)
+    return bool(np.abs(ours - theirs).max() <= 1e-7 * np.ptp(ours))
+
+
+def _same_response(first: Results, second: Results) -> bool:
+    alike = first.family.discrete == second.family.discrete
+    return alike and _same(first, second, lambda fit: fit._design.response.y)
+
+
+def _same_residuals(first: Results, second: Results) -> bool:
+    return _same(first, second, lambda fit: fit.resid_standardized)

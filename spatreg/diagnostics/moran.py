@@ -1,0 +1,137 @@
+"""Moran's test for spatial dependence."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spatreg.design.columns import numbers
+from spatreg.design.files import as_frame
+from spatreg.design.matrices import require_finite
+from spatreg.design.space import Space
+from spatreg.design.weights import neighbours_of
+from spatreg.errors import DataError, GraphError, SpatregError, require_choice, require_count
+from spatreg.inference import workers
+from spatreg.inference.bootstrap import blocks
+from spatreg.inference.moran import moran_statistics, permutation_moments
+from spatreg.linalg.arrays import Array
+from spatreg.results.base import Results
+
+
+@dataclass(frozen=True)
+class MoranTest:
+    """Moran's I, its moments over all permutations of the values, and the test."""
+
+    statistic: float
+    expected: float
+    variance: float
+    z: float
+    pvalue: float
+    alternative: str
+    permutations: int
+
+    def __str__(self) -> str:
+        method = (
+            f"{self.permutations:,} permutations" if self.permutations else "normal approximation"
+        )
+        return (
+            f"Moran's I = {self.statistic:.4f} (expected {self.expected:.4f}), z = {self.z:.3f}, "
+            f"p = {self.pvalue:.3g} ({self.alternative}; {method})"
+        )
+
+
+def moran_test(
+    x: Any,
+    data: Any = None,
+    *,
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    alternative: str = "greater",
+    permutations: int = 0,
+    seed: workers.Seed = None,
+) -> MoranTest:
+    """Test whether neighbours are alike, by I = (n / ΣA) · zᵀAz / zᵀz with z the centred values.
+
+    The weights A are the graph's, and so binary for contiguity. Points without a graph are
+    linked to their six nearest.
+
+    Parameters
+    ----------
+    x : results, str or array
+        A fit, whose standardized residuals are tested; a column of `data`; or the values.
+    data : GeoDataFrame, DataFrame or path, optional
+    graph, coords, ids
+        As in `sgcrm`. A fit brings its own.
+    alternative : {"greater", "less", "two-sided"}
+    permutations : int
+        If positive, the p-value comes from so many random permutations, and not from `z`.
+    seed : int or numpy.random.Generator, optional
+
+    References
+    ----------
+    Cliff and Ord (1981), *Spatial Processes: Models and Applications*.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> print(sr.moran_test("SIDR74", sr.datasets.load("nc_sids").data))
+    Moran's I = 0.2100 (expected -0.0101), z = 3.636, p = 0.000139 (greater; normal approximation)
+    """
+    require_choice("alternative", alternative, ("greater", "less", "two-sided"))
+    require_count("permutations", permutations, 0)
+    values, space = _values_on_map(x, data, graph, coords, ids)
+    weights = space.neighbours
+    if len(values) < 4 or np.ptp(values) == 0:
+        raise DataError("Moran's test needs at least four values, and not all the same.")
+    observed = float(moran_statistics(values[:, None], weights)[0]) if weights.nnz else np.nan
+    mean, variance = permutation_moments(values, weights) if weights.nnz else (0, 0)
+    if variance < 1e-14:
+        raise GraphError("Moran's test needs a graph in which some pairs, and not all, are linked.")
+    z = (observed - mean) / np.sqrt(variance)
+    tails = special.ndtr([-z, z])
+    if permutations:
+        generator = workers.generator(workers.seed_sequence(seed))
+        tails = np.ones(2)
+        for _, width in blocks(len(values), permutations):
+            shuffled = generator.permuted(np.repeat(values[:, None], width, axis=1), axis=0)
+            excess = moran_statistics(shuffled, weights) - observed
+            tails += [(excess >= -1e-12).sum(), (excess <= 1e-12).sum()]
+        tails /= permutations + 1
+    pvalue = {"greater": tails[0], "less": tails[1], "two-sided": min(2 * tails.min(), 1)}[
+        alternative
+    ]
+    return MoranTest(observed, mean, variance, float(z), float(pvalue), alternative, permutations)
+
+
+def _values_on_map(
+    x: Any, data: Any, graph: Any, coords: Any, ids: str | None
+) -> tuple[Array, Space]:
+    if isinstance(x, Results):
+        if data is not None:
+            raise SpatregError("A fit brings its own data. For other neighbours, pass graph=.")
+        space = x._design.space
+        if graph is not None or coords is not None:
+            space = Space(space.frame, space.kept, graph, coords, ids)
+        return x.resid_standardized.to_numpy(), space
+    if isinstance(x, str):
+        frame = as_frame(data)
+        values = numbers(frame, x, "moran_test")
+    elif np.ndim(x) != 1:
+        raise DataError("moran_test takes a fit, a column's name, or one value a row.")
+    else:
+        series = pd.Series(x)
+        frame = series.to_frame("x") if data is None else as_frame(data)
+        if len(series) != len(frame):
+            raise DataError(f"There are {len(series):,} values for {len(frame):,} rows.")
+        if isinstance(x, pd.Series) and not x.index.equals(frame.index):
+            if x.index.has_duplicates or not frame.index.isin(x.index).all():
+                raise DataError("The values' index is not the data's. Pass them as x.to_numpy().")
+            series = x.reindex(frame.index)
+        elif data is None and graph is not None and not isinstance(x, pd.Series):
+            graph = neighbours_of(graph).weights  # Bare values can only go by position.
+        values = numbers(series.to_frame("x"), "x", "moran_test")
+    require_finite("The tested variable", values, frame.index)
+    return values, Space(frame, np.arange(len(frame)), graph, coords, ids)

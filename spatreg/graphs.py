@@ -1,0 +1,236 @@
+"""Build, inspect, repair, read and write neighbourhood graphs.
+
+Graphs are returned as libpysal ``Graph`` objects, labelled by the data's index or by the column
+`ids`, so that a model finds each row whatever their order. A repeated index cannot label a graph,
+which is then labelled by position.
+
+>>> import spatreg as sr
+>>> counties = sr.datasets.load("nc_sids").data
+>>> sr.graphs.report(sr.graphs.contiguity(counties)).n_edges
+245
+"""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse, spatial
+from scipy.sparse import csgraph
+
+from spatreg.design.coordinates import locate
+from spatreg.design.files import as_frame
+from spatreg.design.geometry import (
+    checked_shapes,
+    contiguous,
+    from_edges,
+    geometry_of,
+    has_polygons,
+)
+from spatreg.design.graph_files import Neighbours, read_graph, write_graph
+from spatreg.design.space import nearest
+from spatreg.design.weights import align, as_text, neighbours_of, row_labels, symmetric_weights
+from spatreg.errors import (
+    GraphError,
+    counted,
+    listing,
+    require_between,
+    require_choice,
+    require_count,
+    warn,
+)
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+__all__ = [
+    "connect_islands",
+    "contiguity",
+    "knn",
+    "lattice",
+    "read",
+    "report",
+    "symmetrize",
+    "write",
+]
+
+
+def contiguity(
+    data: Any, *, rook: bool = False, snap: float = 0.0, ids: str | None = None
+) -> "Graph":
+    """Link polygons that share a point or, with `rook`, a stretch of border.
+
+    Polygons within `snap` of each other, in the coordinates' unit, count as touching.
+    """
+    require_between("snap", snap, 0, np.inf, "[)")
+    frame, notes = _frame(data), list[str]()
+    adjacency = contiguous(geometry_of(frame), rook, snap, notes)
+    for note in notes:
+        warn(note)
+    return as_graph(adjacency, _labels(frame, ids))
+
+
+def lattice(n_rows: int, n_columns: int | None = None, *, rook: bool = True) -> "Graph":
+    """A grid, square by default, whose cells are numbered from 0 row by row."""
+    n_columns = n_rows if n_columns is None else n_columns
+    require_count("n_rows", n_rows, 1)
+    require_count("n_columns", n_columns, 1)
+    cells = np.arange(n_rows * n_columns).reshape(n_rows, n_columns)
+    pairs = [(cells[:, :-1], cells[:, 1:]), (cells[:-1], cells[1:])]
+    if not rook:
+        pairs += [(cells[:-1, :-1], cells[1:, 1:]), (cells[:-1, 1:], cells[1:, :-1])]
+    left, right = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
+    return as_graph(from_edges(left, right, cells.size), None)
+
+
+def knn(data: Any, k: int = 6, *, coords: Any = None, ids: str | None = None) -> "Graph":
+    """Link each point or centroid to its `k` nearest. Models need it `symmetrize`d."""
+    require_count("k", k, 1)
+    frame = _frame(data)
+    pairs = nearest(locate(frame, coords).points, k)
+    adjacency = sparse.csr_array((np.ones(len(pairs[0])), pairs), shape=(len(frame),) * 2)
+    return as_graph(adjacency, _labels(frame, ids))
+
+
+def symmetrize(graph: Any, how: str = "union") -> "Graph":
+    """Give each pair its larger weight (``"union"``), smaller (``"intersection"``) or ``"mean"``."""
+    require_choice("how", how, ("union", "intersection", "mean"))
+    given = neighbours_of(graph)
+    forth, back = given.weights, given.weights.T
+    weights = {
+        "union": forth.maximum(back),
+        "intersection": forth.minimum(back),
+        "mean": (forth + back) / 2,
+    }
+    return as_graph(weights[how], _own_labels(given))
+
+
+def connect_islands(
+    graph: Any, data: Any, *, coords: Any = None, ids: str | None = None
+) -> "Graph":
+    """Link each area that has no neighbour to the nearest other.
+
+    Distances are between borders for polygons, and between points otherwise. A new link has the
+    graph's median weight.
+    """
+    frame = _frame(data)
+    weights = symmetric_weights(align(neighbours_of(graph), frame, ids).weights, frame.index, [])
+    islands = np.flatnonzero(np.diff(weights.indptr) == 0)
+    if len(frame) < 2:
+        raise GraphError("A single area has nothing to be linked to.")
+    locations = locate(frame, coords)
+    found = spatial.KDTree(locations.points).query(locations.points[islands], k=2)[1]
+    partners = np.where(found[:, 0] == islands, found[:, 1], found[:, 0])
+    if coords is None and has_polygons(geometry_of(frame)):
+        shapes = checked_shapes(geometry_of(frame))
+        for position, island in enumerate(islands):
+            nearby = shapes
+            if locations.geographic:  # A degree of longitude shrinks towards the poles.
+                squeeze = [np.cos(np.radians(locations.xy[island, 1])), 1]
+                nearby = shapely.transform(shapes, lambda xy, by=squeeze: xy * by)
+            found = shapely.STRtree(nearby).query_nearest(nearby[island], exclusive=True)
+            partners[position] = found[0]
+    typical = np.median(weights.data) if weights.nnz else 1.0
+    return as_graph(
+        weights + typical * from_edges(islands, partners, len(frame)), _labels(frame, ids)
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GraphReport:
+    """What `report` returns. Components are numbered from 0, largest first."""
+
+    degrees: pd.Series
+    components: pd.Series
+    n_edges: int
+    symmetric: bool
+
+    @property
+    def islands(self) -> list[Any]:
+        """The labels of the areas with no neighbour."""
+        return self.degrees.index[self.degrees == 0].tolist()
+
+    @property
+    def n_components(self) -> int:
+        """Islands included."""
+        return int(self.components.nunique())
+
+    def __repr__(self) -> str:
+        degrees, sizes = self.degrees, self.components.value_counts()
+        return (
+            f"Graph of {counted(len(degrees), 'area')} and {counted(self.n_edges, 'edge')}\n"
+            f"Symmetric:   {'yes' if self.symmetric else 'no'}\n"
+            f"Neighbours:  {degrees.min()} to {degrees.max()}, {degrees.mean():.2f} on average\n"
+            f"Components:  {len(sizes):,} (sizes {listing(sizes)})\n"
+            f"Islands:     {listing(self.islands, 10) or 'none'}"
+        )
+
+
+def report(graph: Any) -> GraphReport:
+    """Count a graph's edges, neighbours, components and islands. A link either way counts."""
+    given = neighbours_of(graph)
+    left, right = given.weights.nonzero()
+    links = from_edges(left[left != right], right[left != right], given.weights.shape[0])
+    components = csgraph.connected_components(links, directed=False)[1]
+    by_size = np.argsort(np.argsort(-np.bincount(components), kind="stable"))
+    labels = _own_labels(given)
+    return GraphReport(
+        pd.Series(np.diff(links.indptr), labels, name="degree"),
+        pd.Series(by_size[components], labels, name="component"),
+        links.nnz // 2,
+        bool(abs(given.weights - given.weights.T).max() <= 1e-8 * abs(given.weights).max()),
+    )
+
+
+def read(path: str | PathLike[str], *, format: str | None = None) -> "Graph":
+    """Read a ``"gal"``, ``"gwt"`` or ``"inla"`` file; by default the extension tells which.
+
+    Labels stay text. An INLA file has only positions, and is labelled 0, 1, 2, ….
+    """
+    given = read_graph(path, format)
+    return as_graph(given.weights, _own_labels(given))
+
+
+def write(
+    graph: Any, path: str | PathLike[str], *, format: str | None = None, ids: str | None = None
+) -> None:
+    """Write a .gal, .gwt or INLA (.graph, .adj) file. Only GWT holds weights.
+
+    `ids` records, in a GAL or GWT header, which column the labels come from.
+    """
+    given = neighbours_of(graph)
+    labels = _own_labels(given)
+    names = as_text(pd.RangeIndex(given.weights.shape[0]) if labels is None else labels)
+    write_graph(given.weights, names, path, format, ids)
+
+
+def as_graph(weights: sparse.sparray, labels: pd.Index | None) -> "Graph":
+    """A libpysal Graph, in which an island is a link of weight zero to itself."""
+    from libpysal.graph import Graph
+
+    matrix = sparse.csr_array(weights, dtype=float, copy=True)
+    matrix.eliminate_zeros()
+    triplets, islands = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
+    focal, neighbour = np.r_[triplets.row, islands], np.r_[triplets.col, islands]
+    order = np.lexsort((neighbour, focal))
+    level = pd.RangeIndex(matrix.shape[0]) if labels is None else labels.to_flat_index()
+    pairs = pd.MultiIndex(
+        [level, level], [focal[order], neighbour[order]], names=["focal", "neighbor"]
+    )
+    values = np.r_[triplets.data, np.zeros(len(islands))][order]
+    return Graph(pd.Series(values, pairs, name="weight"), is_sorted=True)
+
+
+def _frame(data: Any) -> pd.DataFrame:
+    return as_frame(data.to_frame("geometry") if isinstance(data, pd.Series) else data)
+
+
+def _labels(frame: pd.DataFrame, ids: str | None) -> pd.Index | None:
+    labels = row_labels(frame, ids)
+    return None if labels.has_duplicates else labels
+
+
+def _own_labels(given: Neighbours) -> pd.Index | None:
+    return None if given.numbered else given.labels

@@ -1,0 +1,48 @@
+"""The distribution of a new response, when its linear predictor is itself uncertain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from spatreg.families.base import Family, Margins
+from spatreg.linalg.arrays import Array
+
+_NODES, _WEIGHTS = special.roots_hermitenorm(21)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """Y given η, for margins with one column."""
+
+    family: Family
+    at: Margins
+
+    def _shifted(self, shift: Array) -> Margins:
+        return replace(self.at, eta=self.at.eta + shift)
+
+    def mean(self, shift: Array | float = 0.0) -> Array:
+        """The mean per trial, at η + `shift`."""
+        return self.family.mean(self._shifted(np.reshape(shift, (-1, 1))))[:, 0]
+
+    @np.errstate(invalid="ignore")
+    def quantile(self, level: float, error: Array) -> Array:
+        """The quantile of Y when η is normal with the standard deviation `error`, by bisection."""
+        score = np.full(self.at.eta.shape, special.ndtri(level))
+        reach = (np.abs(score) + 2) * error[:, None]
+        ends = np.hstack(
+            [self.family.from_normal(score, self._shifted(s)) for s in (-reach, reach)]
+        )
+        low, high = np.nanmin(ends, axis=1) - self.family.discrete, np.nanmax(ends, axis=1)
+        nodes = self._shifted(np.outer(error, _NODES))
+        active = np.arange(len(low))
+        for _ in range(64 if self.family.discrete else 30):
+            middle = (low[active] + high[active]) / 2
+            if self.family.discrete:
+                unsettled = high[active] - low[active] > 1
+                active, middle = active[unsettled], np.floor(middle[unsettled])
+            below = self.family.cdf(middle[:, None], nodes.take(active))
+            reached = np.nansum(below * _WEIGHTS, axis=1) >= level
+            high[active[reached]], low[active[~reached]] = middle[reached], middle[~reached]
+        return high

@@ -1,0 +1,166 @@
+"""Two-stage spatial Gaussian copula regression."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from spatreg.dependence.base import Copula
+from spatreg.design.copula import bind_copula
+from spatreg.design.design import Design, build_design
+from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, require_count, warn
+from spatreg.inference import workers
+from spatreg.inference.bootstrap import Simulator, bootstrap
+from spatreg.inference.second_stage import fit_copula
+from spatreg.inference.uncertainty import Percentile
+from spatreg.linalg.arrays import require_memory
+from spatreg.models.glm import first_stage
+from spatreg.results import checks
+from spatreg.results.copula import CopulaResults
+
+
+def sgcrm(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    copula: Any = None,
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    trials: str | int | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
+) -> "SGCRM":
+    """Build a spatial Gaussian copula regression.
+
+    Each response has an ordinary GLM's distribution Fᵢ, with g(E Yᵢ) = offsetᵢ + xᵢᵀβ, and the
+    responses are tied together by Yᵢ = Fᵢ⁻¹(Φ(Zᵢ)), where Z ~ N(0, Ω) and Ω is a spatial
+    correlation matrix. The coefficients keep the GLM's marginal meaning, and its estimates; the
+    copula changes their uncertainty.
+
+    Parameters
+    ----------
+    formula : str
+        As in R: ``"y ~ x + offset(log(E))"``, or ``"cbind(successes, failures) ~ x"``.
+    data : GeoDataFrame, DataFrame or path
+    family : str or family object
+        ``"gaussian"``, ``"poisson"``, ``"binomial"``, ``"negbinomial"`` or ``"gamma"``; an object
+        from `spatreg.families`; or a statsmodels family.
+    copula : str or structure, optional
+        On a graph ``"car"``, ``"leroux"`` or ``"sar"``. On points ``"exponential"``, ``"matern"``,
+        ``"powered_exponential"``, ``"squared_exponential"`` or ``"spherical"``. An object such as
+        ``sr.Matern(smoothness=1.5, nugget=True)`` fixes or adds parameters. The default is CAR
+        for polygons or a graph, and exponential for points.
+    graph : "queen", "rook", libpysal Graph or W, matrix or path, optional
+        The neighbours; queen contiguity by default. A labelled graph is matched to the rows by
+        label, and a bare matrix by position.
+    coords : pair of str, optional
+        The columns of x and y; the points or centroids by default.
+    ids : str, optional
+        The column that holds a labelled graph's labels; the index by default.
+    trials : str or int, optional
+        The binomial trials, as a column or one number.
+    missing : {"raise", "drop"}
+        Dropped rows stay on the map, so that the others' correlations do not change.
+    encoding : str, optional
+        Of the text in `data`, when that is a path.
+    formula_engine : {"formulaic", "patsy"}
+
+    References
+    ----------
+    Hughes (2022), A unified Gaussian copula methodology for spatial regression analysis,
+    *Scientific Reports* 12, 15915.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> result = sr.sgcrm(formula, counties, family="poisson", copula="car").fit(seed=1)
+    >>> result.params.round(2).tolist()
+    [-6.85, 1.87]
+    """
+    design = build_design(
+        formula,
+        data,
+        family=family,
+        graph=graph,
+        coords=coords,
+        ids=ids,
+        trials=trials,
+        missing=missing,
+        encoding=encoding,
+        formula_engine=formula_engine,
+    )
+    bound, notes = bind_copula(design, copula)
+    return SGCRM(design, bound, tuple(notes))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SGCRM:
+    """What `sgcrm` returns."""
+
+    design: Design
+    copula: Copula
+    map_notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<sgcrm model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def fit(
+        self,
+        *,
+        n_boot: int = 2000,
+        calibrate: bool = False,
+        residuals: str = "deviance",
+        seed: workers.Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CopulaResults:
+        """Fit the GLM, fit the copula to its standardized residuals, and bootstrap.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of replicates; 0 for point estimates alone.
+        calibrate : bool
+            Only False, the published percentile intervals, is available.
+        residuals : {"deviance", "pearson"}
+            What the second stage standardizes.
+        seed : int or numpy.random.Generator, optional
+            Fixes the result, whatever `n_jobs` and the order of the rows.
+        n_jobs : int, optional
+            Worker threads, with -1 for every core. By default one, or what an enclosing
+            ``joblib.parallel_config`` sets.
+        progress : bool, optional
+            By default a bar appears only during long work in a terminal or notebook.
+        """
+        require_count("n_boot", n_boot, 0)
+        if n_boot:
+            require_count("n_boot, unless it is 0,", n_boot, 2)
+        require_choice("residuals", residuals, ("deviance", "pearson"))
+        workers.require_jobs(n_jobs)
+        require_memory(
+            3 * n_boot * (len(self.design.names) + 2), f"{n_boot:,} replicates", "Lower n_boot."
+        )
+        if calibrate:
+            raise SpatregError("Calibrated intervals are not available. Pass calibrate=False.")
+        root = workers.seed_sequence(seed)
+
+        sample = uncertainty = None
+        with workers.single_blas_thread():
+            fit = first_stage(self.design)
+            stage = fit_copula(self.copula, fit.standardized(residuals))
+            if n_boot:
+                simulator = Simulator.of(fit.family, fit.margins, stage.correlation)
+                sample = bootstrap(fit, simulator, n_boot, root, n_jobs, progress)
+        if not stage.converged:
+            warn(str(next(checks.copula_findings(stage))), ConvergenceWarning)
+        if sample is not None:
+            if len(sample.usable) < 0.99 * n_boot:
+                warn(str(checks.replicates(sample)), ConvergenceWarning)
+            if len(sample.usable) >= max(0.1 * n_boot, 2):
+                uncertainty = Percentile(fit.coefficients, sample.usable)
+        return CopulaResults(
+            self.design, fit, uncertainty, stage, sample, residuals, self.map_notes
+        )

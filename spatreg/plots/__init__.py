@@ -1,0 +1,1 @@
+"""Figures. Each function draws on the axes or figure given, and returns it."""

@@ -1,0 +1,49 @@
+"""The coefficients and their bootstrap."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from spatreg.plots.style import BLUE, GREY, RED, axes, figure, literal, open_frame
+from spatreg.results.base import Results
+from spatreg.results.copula import CopulaResults
+
+
+def plot_coefficients(result: Results, ax: Axes | None, exponentiate: bool, alpha: float) -> Axes:
+    table = result.tidy(exponentiate, alpha)
+    if len(table) > 1:
+        table = table.drop(index="Intercept", errors="ignore")
+    ax = axes(ax, 6.5, 1.2 + 0.4 * len(table))
+    heights = np.arange(len(table))
+    label = "exp(coefficient)" if exponentiate else "Coefficient"
+    ax.axvline(float(exponentiate), color=GREY, linewidth=1, linestyle="--")
+    if "conf_low" in table:
+        ax.hlines(heights, table["conf_low"], table["conf_high"], color=BLUE, linewidth=2)
+        label += f", with its {100 * (1 - alpha):g}% interval"
+    ax.plot(table["estimate"], heights, "o", color=BLUE)
+    ax.set_yticks(heights, [literal(name) for name in table.index])
+    ax.set(xlabel=label, ylim=(len(table) - 0.5, -0.5))
+    open_frame(ax)
+    return ax
+
+
+def plot_bootstrap(result: CopulaResults, fig: Figure | None, alpha: float) -> Figure:
+    replicates, limits = result.bootstrap_params.dropna(), result.conf_int(alpha)
+    n_columns = min(replicates.shape[1], 3)
+    n_rows = -(-replicates.shape[1] // n_columns)
+    fig = figure(fig, max(3.6 * n_columns, 6.5), 2.6 * n_rows + 0.5)
+    independent = np.sqrt(result._fit.covariance.diagonal())
+    for j, (name, values) in enumerate(replicates.items()):
+        ax, estimate = fig.add_subplot(n_rows, n_columns, j + 1), result.params.iloc[j]
+        ax.hist(values, bins=40, density=True, color=BLUE, alpha=0.45, label="Replicates")
+        z = np.linspace(-4, 4, 200)
+        density = np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * independent[j])
+        ax.plot(estimate + z * independent[j], density, color="black", label="If independent")
+        ax.axvline(estimate, color=RED, label="Estimate")
+        ax.axvline(limits.iloc[j, 0], color=RED, ls="--", label=f"{100 * (1 - alpha):g}% interval")
+        ax.axvline(limits.iloc[j, 1], color=RED, ls="--")
+        ax.set(xlabel=literal(name), yticks=[])
+        ax.locator_params(axis="x", nbins=5)
+        ax.spines[["top", "right", "left"]].set_visible(False)
+    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return fig

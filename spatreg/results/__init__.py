@@ -1,0 +1,1 @@
+"""What `fit()` returns: estimates, predictions and reports."""

@@ -1,0 +1,248 @@
+"""The contract that the results of every model keep."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from spatreg.dependence.base import Correlation
+from spatreg.errors import NotAvailableError, require_count
+from spatreg.inference import workers
+from spatreg.inference.bootstrap import Simulator
+from spatreg.linalg.arrays import Array
+from spatreg.results import checks
+from spatreg.results.estimates import Estimates
+from spatreg.results.prediction import Prediction, on_rows, predictive
+from spatreg.results.verdict import Finding, Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from spatreg.results.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Estimates, ABC):
+    """A fitted model. Vectors are on the index of the rows used."""
+
+    model_name: ClassVar[str]
+    title: ClassVar[str]
+
+    def __repr__(self) -> str:
+        return f"<{self.model_name} fit of {self.formula!r}, {self.family.name}: see .summary()>"
+
+    # What each model supplies.
+
+    @property
+    @abstractmethod
+    def dependence(self) -> pd.Series:
+        """The parameters of the spatial part."""
+
+    @abstractmethod
+    def dependence_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for the estimated parameters of the spatial part, in columns 0 and 1."""
+
+    @abstractmethod
+    def _correlation(self) -> Correlation | None:
+        """What `simulate` draws from."""
+
+    @abstractmethod
+    def _spatial_findings(self) -> list[Finding]:
+        """The checks beyond those of the marginal model."""
+
+    @abstractmethod
+    def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
+        """The model's own lines in the left and right halves of the summary's header."""
+
+    @abstractmethod
+    def _notes(self) -> list[str]:
+        """What the summary says of the method and the map."""
+
+    def _criteria(self) -> dict[str, Any]:
+        """The model's own columns of `glance`."""
+        return {}
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        """The summary's table of parameters other than coefficients."""
+        fixed = [p.name for p in self.family.parameters if p.fixed is not None]
+        table = pd.DataFrame({"estimate": self.family_params})
+        return table.rename(index={name: f"{name} (fixed)" for name in fixed})
+
+    # Fit.
+
+    def _by_row(self, block: Array, name: str) -> pd.Series:
+        return pd.Series(block[:, 0], index=self._design.index, name=name, copy=True)
+
+    @property
+    def aic_glm(self) -> float:
+        """2p − 2ℓ of the ordinary GLM, with p its estimated parameters. It compares families."""
+        return self._fit.aic
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means, offset included; for a binomial, the probabilities."""
+        return self._by_row(self.family.mean(self._fit.margins), "fitted")
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The response (for a binomial, the proportion) less `fittedvalues`."""
+        at = self._fit.margins
+        return self._by_row(self._fit.y / at.trials - self.family.mean(at), "resid_response")
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """Pearson residuals. As in R and statsmodels, they are not divided by √scale."""
+        values = self.family.residuals("pearson", self._fit.y, self._fit.margins)
+        return self._by_row(values, "resid_pearson")
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """Deviance residuals."""
+        values = self.family.residuals("deviance", self._fit.y, self._fit.margins)
+        return self._by_row(values, "resid_deviance")
+
+    @cached_property
+    def _standardized(self) -> Array:
+        return self._fit.standardized("deviance")
+
+    @property
+    def resid_standardized(self) -> pd.Series:
+        """Residuals divided by √(scale · (1 − leverage)); in a copula fit, the second stage's."""
+        return self._by_row(self._standardized, "resid_standardized")
+
+    def resid_quantile(self, seed: workers.Seed = None) -> pd.Series:
+        """Randomized quantile residuals, each standard normal if the family and mean are right."""
+        uniform = workers.generator(workers.seed_sequence(seed)).random(self._fit.y.shape)
+        values = self.family.quantile_residuals(self._fit.y, self._fit.margins, uniform)
+        return self._by_row(values, "resid_quantile")
+
+    # Prediction.
+
+    def predict(self, newdata: Any = None) -> pd.Series:
+        """The marginal mean at the rows of `newdata`, with the offset evaluated on them."""
+        rows = self._design.new_rows(newdata)
+        return on_rows(rows, {"mean": predictive(self._fit, rows).mean()})["mean"]
+
+    def get_prediction(self, newdata: Any = None) -> Prediction:
+        """Predictions with their uncertainty: call ``summary_frame()`` on what is returned."""
+        rows = self._design.new_rows(newdata)
+        return Prediction(rows, predictive(self._fit, rows), self._require_uncertainty())
+
+    def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
+        """`n` responses drawn from the fitted model, one a column; for a binomial, successes."""
+        require_count("n", n, 1)
+        with workers.single_blas_thread():
+            simulator = Simulator.of(self.family, self._fit.margins, self._correlation())
+            draws = simulator.sample(n, workers.seed_sequence(seed))
+        return pd.DataFrame(
+            draws.astype(int) if self.family.discrete else draws, self._design.index
+        )
+
+    # Reports.
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        marginal = checks.marginal_findings(self._fit, self._design.names)
+        return Verdict((*marginal, *self._spatial_findings()))
+
+    def check(self) -> Verdict:
+        """Whether to trust the fit: each check, and a remedy for each that fails."""
+        return self._verdict
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """The report: print it, show it in a notebook, or call ``as_html()`` or ``as_latex()``."""
+        from spatreg.results.summary import Summary
+
+        flags = [str(finding) for finding in self.check().flags]
+        left, right = self._facts()
+        family = {"Family": self.family.name, "Link": self.family.link}
+        return Summary(
+            self.title,
+            self.formula,
+            {"Dep. variable": self._design.response.name, **family, **left},
+            {"No. observations": f"{self.nobs:,}", **right, "Converged": str(self.converged)},
+            self.tidy(alpha=alpha),
+            self._parameter_table(alpha),
+            alpha,
+            flags,
+            [*self._notes(), *self._design.notes],
+        )
+
+    def glance(self) -> pd.DataFrame:
+        """The fit in one row."""
+        row = {
+            "model": self.model_name,
+            "formula": self.formula,
+            "family": self.family.name,
+            "link": self.family.link,
+            "nobs": self.nobs,
+            "converged": self.converged,
+            "aic_glm": self.aic_glm,
+            **self._criteria(),
+            **self.dependence,
+            **self.family_params,
+        }
+        return pd.DataFrame([row])
+
+    def augment(self) -> pd.DataFrame:
+        """A copy of the data with fitted values and residuals, which are NaN in dropped rows.
+
+        A new column whose name the data already use gets a trailing underscore.
+        """
+        space = self._design.space
+        frame = space.frame.copy()
+        members = ("response", "pearson", "deviance", "standardized")
+        for member in ("fittedvalues", *(f"resid_{kind}" for kind in members)):
+            try:
+                series = getattr(self, member)
+            except NotAvailableError:
+                continue
+            name, values = series.name, np.full(len(frame), np.nan)
+            while name in frame.columns:
+                name += "_"
+            values[space.kept] = series
+            frame[name] = values
+        return frame
+
+    # Plots. Matplotlib is imported only when one is asked for.
+
+    def plot_map(self, what: Any = "residuals", ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Map a quantity. Dropped rows are grey.
+
+        Parameters
+        ----------
+        what : str or array
+            ``"residuals"`` (standardized), ``"observed"``, ``"fitted"``, ``"observed_rate"`` or
+            ``"fitted_rate"`` (divided by the exponential of the offset), a column of `augment`,
+            or one value for each row used.
+        ax : matplotlib Axes, optional
+        **style
+            For ``GeoDataFrame.plot``, such as ``cmap`` or ``scheme="quantiles"``.
+        """
+        from spatreg.plots.maps import plot_map
+
+        return plot_map(self, what, ax, style)
+
+    def plot_graph(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the neighbours on the map, with any islands marked."""
+        from spatreg.plots.maps import plot_graph
+
+        return plot_graph(self._design.space, ax)
+
+    def plot_diagnostics(self, fig: "Figure | None" = None, seed: workers.Seed = 0) -> "Figure":
+        """Four views of the residuals. `seed` randomizes the quantile residuals."""
+        from spatreg.plots.residuals import plot_diagnostics
+
+        return plot_diagnostics(self, fig, seed)
+
+    def plot_coefficients(
+        self, ax: "Axes | None" = None, exponentiate: bool = False, alpha: float = 0.05
+    ) -> "Axes":
+        """The coefficients with their intervals; the intercept only if it is alone."""
+        from spatreg.plots.estimates import plot_coefficients
+
+        return plot_coefficients(self, ax, exponentiate, alpha)

@@ -1,0 +1,172 @@
+"""Lay a fit's report out as text, HTML and LaTeX."""
+
+import html
+import re
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = {
+    **{symbol: "\\" + symbol for symbol in "#$%&_{}"},
+    **{symbol: "{" + symbol + "}" for symbol in "[]*"},  # After \\ they would be its arguments.
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+Cells = list[list[str]]
+
+
+def number(value: float, decimals: int = 4) -> str:
+    """Fixed decimals where those show at least two digits, and an exponent elsewhere."""
+    if np.isnan(value):
+        return ""
+    if value == 0 or 10.0 ** (1 - decimals) <= abs(value) < 1e6:
+        return f"{value:.{decimals if abs(value) < 1000 else 1}f}"
+    return f"{value:.2e}"
+
+
+def _parameter(value: float) -> str:
+    return f"{value:.6f}" if 0.9999 < value < 1 else number(value)
+
+
+def _pvalue(value: float) -> str:
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _latex(text: str) -> str:
+    return re.sub(".", lambda match: _LATEX.get(match[0], match[0]), text)
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A fit's report. Printing gives text, and a notebook shows HTML."""
+
+    title: str
+    formula: str
+    left: dict[str, str]
+    right: dict[str, str]
+    coefficients: pd.DataFrame
+    parameters: pd.DataFrame
+    alpha: float
+    warnings: list[str]
+    notes: list[str]
+
+    def _header(self) -> Cells:
+        halves = ([[f"{k}:", v] for k, v in half.items()] for half in (self.left, self.right))
+        return [[*a, *b] for a, b in zip_longest(*halves, fillvalue=["", ""])]
+
+    def _bodies(self) -> list[Cells]:
+        """The tables of estimates, each with its headings as its first row."""
+        low, high = f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"
+        for_coefficients: dict[str, tuple[str, Callable[[float], str]]] = {
+            "estimate": ("coef", number),
+            "std_error": ("std err", number),
+            "statistic": ("z", "{:.3f}".format),
+            "p_value": ("p-value", _pvalue),
+            "conf_low": (low, number),
+            "conf_high": (high, number),
+        }
+        headings = {"conf_low": low, "conf_high": high}
+        for_parameters = {key: (headings.get(key, key), _parameter) for key in self.parameters}
+        tables = []
+        for table, styles in (
+            (self.coefficients, for_coefficients),
+            (self.parameters, for_parameters),
+        ):
+            if len(table):
+                cells = [["", *(styles[key][0] for key in table)]]
+                for name, values in table.iterrows():
+                    cells.append([str(name), *(styles[key][1](values[key]) for key in table)])
+                tables.append(cells)
+        return tables
+
+    def _remarks(self) -> list[tuple[str, list[str]]]:
+        groups = (("Warnings", self.warnings), ("Notes", self.notes))
+        return [(heading, items) for heading, items in groups if items]
+
+    @property
+    def tables(self) -> list[SimpleTable]:
+        """The header, the coefficients and the other parameters, as statsmodels' tables."""
+        bodies = [SimpleTable(cells[1:], headers=cells[0]) for cells in self._bodies()]
+        return [SimpleTable(self._header()), *bodies]
+
+    def as_text(self) -> str:
+        """The report as plain text."""
+        header, bodies = self._header(), self._bodies()
+        stub = max((len(row[0]) for cells in bodies for row in cells), default=0)
+        half = max(len(row[i]) + len(row[i + 1]) + 1 for row in header for i in (0, 2))
+        width = max(_WIDTH, stub + 60, 2 * half + 4)
+        half = (width - 4) // 2
+
+        def pair(key: str, value: str, room: int) -> str:
+            return key + value.rjust(room - len(key))
+
+        lines = [self.title.center(width), "=" * width]
+        lines += textwrap.wrap(f"Formula: {self.formula}", width, subsequent_indent=" " * 9)
+        lines += [f"{pair(a, b, half)}    {pair(c, d, width - half - 4)}" for a, b, c, d in header]
+        for cells in bodies:
+            rows = [pair(row[0], "".join(f" {v:>9}" for v in row[1:]), width) for row in cells]
+            lines += ["=" * width, rows[0], "-" * width, *rows[1:]]
+        lines.append("=" * width)
+        for heading, items in self._remarks():
+            lines += ["", f"{heading}:"]
+            for item in items:
+                lines += textwrap.wrap(f"- {item}", width, subsequent_indent="  ")
+        return "\n".join(line.rstrip() for line in lines)
+
+    def as_html(self) -> str:
+        """The report as an HTML fragment."""
+
+        def escape(text: str) -> str:
+            return html.escape(text).replace("$", "<span>$</span>")  # Notebooks typeset $…$.
+
+        def row(cells: list[str], labels: Callable[[int], bool], heading: bool = False) -> str:
+            parts = []
+            for i, cell in enumerate(cells):
+                tag, side = "th" if heading or labels(i) else "td", "left" if labels(i) else "right"
+                style = f"text-align:{side};padding:0.15em 0.7em"
+                parts.append(f'<{tag} style="{style}">{escape(cell)}</{tag}>')
+            return f"<tr>{''.join(parts)}</tr>"
+
+        start = '<table class="simpletable" style="margin-bottom:1em">'
+        lines = ['<div style="max-width:48em">', f"<h4>{escape(self.title)}</h4>"]
+        lines += [f"<p><code>{escape(self.formula)}</code></p>", start]
+        lines += [*(row(cells, lambda i: i % 2 == 0) for cells in self._header()), "</table>"]
+        for table in self._bodies():
+            rows = (row(cells, lambda i: i == 0, n == 0) for n, cells in enumerate(table))
+            lines += [start, *rows, "</table>"]
+        for heading, items in self._remarks():
+            lines += [f"<b>{heading}</b><ul>", *(f"<li>{escape(i)}</li>" for i in items), "</ul>"]
+        return "\n".join([*lines, "</div>"])
+
+    def as_latex(self) -> str:
+        """The report as a LaTeX fragment, which needs the booktabs package."""
+
+        def tabular(cells: Cells, columns: str, headed: bool) -> list[str]:
+            rows = [" & ".join(map(_latex, row)) + r" \\" for row in cells]
+            rows[1:1] = [r"\midrule"] * headed
+            begin = rf"\begin{{tabular}}{{{columns}}}"
+            return ["", r"\medskip", begin, r"\toprule", *rows, r"\bottomrule", r"\end{tabular}"]
+
+        lines = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}", ""]
+        lines += [rf"\texttt{{{_latex(self.formula)}}}", *tabular(self._header(), "lrlr", False)]
+        for cells in self._bodies():
+            lines += tabular(cells, "l" + "r" * (len(cells[0]) - 1), True)
+        lines.append(r"\end{center}")
+        for heading, items in self._remarks():
+            lines += [rf"\noindent\textbf{{{heading}}}", r"\begin{itemize}"]
+            lines += [*(rf"\item {_latex(item)}" for item in items), r"\end{itemize}"]
+        return "\n".join(lines)
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html

@@ -25,7 +25,7 @@ from spatreg.errors import (
 )
 
 if TYPE_CHECKING:
-    from spatreg import datasets, families, graphs
+    from spatreg import datasets, families, graphs, studies
     from spatreg.dependence.areal import CAR, SAR, Leroux
     from spatreg.dependence.kernels import (
         Exponential,
@@ -69,10 +69,11 @@ __all__ = [
     "moran_test",
     "sgcrm",
     "simulate",
+    "studies",
 ]
 
 # Loaded on first use, so that importing the package imports none of its dependencies.
-_SUBMODULES = ("datasets", "families", "graphs")
+_SUBMODULES = ("datasets", "families", "graphs", "studies")
 _HOMES = {
     "dependence.areal": ("CAR", "Leroux", "SAR"),
     "dependence.kernels": (

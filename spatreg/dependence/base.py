@@ -55,6 +55,8 @@ class Copula(ABC):
     parameters: tuple[Parameter, ...]
     method: str
     """How the matrices are handled, for the summary."""
+    n_dense: int = 0
+    """How many numbers one correlation holds in a dense matrix."""
     n_starts: int = 6
     """How many values of the first parameter to try before refining the best."""
 

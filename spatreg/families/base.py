@@ -63,6 +63,8 @@ class Family(ABC):
     support: ClassVar[str]
     """What a response must be, to complete the sentence "... must be"."""
     discrete: ClassVar[bool] = False
+    residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson")
+    """What the second stage may use; the first is the default."""
 
     def __post_init__(self) -> None:
         require_choice(f"The {self.name} family's link", self.link, self.links)
@@ -81,6 +83,20 @@ class Family(ABC):
     def searched(self) -> list[int]:
         """Which `parameters` are found by maximum likelihood, with the coefficients."""
         return [i for i, parameter in enumerate(self.parameters) if parameter.fixed is None]
+
+    @property
+    def fixed_names(self) -> list[str]:
+        """The parameters that were given."""
+        return [parameter.name for parameter in self.parameters if parameter.fixed is not None]
+
+    def reported(self, values: Array) -> dict[str, float]:
+        """One column of values of `parameters`, as the results show them."""
+        return {p.name: float(value) for p, value in zip(self.parameters, values, strict=True)}
+
+    def dispersion(self, at: Margins) -> Parameter | None:
+        """The first parameter, on a scale for calibration, if it sets the spread and is free."""
+        first = self.parameters[0] if self.parameters else None
+        return first if first is not None and first.fixed is None else None
 
     @abstractmethod
     def supports(self, y: Array) -> Mask:

@@ -1,7 +1,7 @@
 """The Poisson and negative binomial families."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -73,6 +73,13 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return (Parameter("theta", "log", 1e-4, 1e8, self.theta),)
+
+    def dispersion(self, at: Margins) -> Parameter | None:
+        if self.theta is not None:
+            return None
+        mean = self.mean(at)  # The working value is then about −log(variance / mean).
+        knee = float((mean**2).sum() / mean.sum())
+        return replace(self.parameters[0], scale="near_infinity", knee=knee)
 
     def initial_mean(self, y: Array, trials: Array) -> Array:
         return y + 0.1 + 0.1 * np.median(y)

@@ -1,15 +1,16 @@
 """The parametric bootstrap: simulate through the copula, refit the GLM, a block at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from spatreg.dependence.base import Correlation
 from spatreg.families.base import Family, Margins
 from spatreg.inference import workers
-from spatreg.inference.irls import Status, fit_block
+from spatreg.inference.irls import BlockFit, Status, fit_block
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array, Indices, require_memory
 from spatreg.linalg.normal import standard_normal
@@ -17,7 +18,7 @@ from spatreg.linalg.normal import standard_normal
 REPLICATE_TOLERANCE = 1e-6
 """A replicate stops within about a thousandth of a standard error of its optimum."""
 
-_BLOCK_NUMBERS = 40_000  # A block's few arrays then stay in the processor's cache.
+_BLOCK_NUMBERS = 80_000  # A block's few arrays then stay in the processor's cache.
 _TASK_NUMBERS = 400_000  # Enough work to hide the cost of handing it to a worker.
 
 
@@ -56,7 +57,6 @@ class Bootstrap:
     """One row a replicate. Those that did not converge hold NaN."""
 
     coefficients: Array
-    values: Array
     status: Indices
 
     @property
@@ -70,40 +70,65 @@ class Bootstrap:
 
 def blocks(n_rows: int, size: int) -> list[tuple[int, int]]:
     """The first replicate and the width of each block. They never depend on the workers."""
-    width = int(np.clip(_BLOCK_NUMBERS // n_rows // 8 * 8, 16 if n_rows > 5000 else 64, 256))
-    return [(first, min(width, size - first)) for first in range(0, size, width)]
+    ideal = np.clip(_BLOCK_NUMBERS / n_rows, 16 if n_rows > 5000 else 64, 400)
+    width = -(-size // max(round(size / ideal), 1))
+    return [(first, min(width, size - first)) for first in range(0, size, max(width, 1))]
+
+
+def run_blocks(
+    function: Callable[[np.random.Generator, int], Array],
+    n_rows: int,
+    replicates: range,
+    seed: np.random.SeedSequence,
+    pool: workers.Pool,
+) -> Array:
+    """Join the columns that `function` gives for each block's generator and width."""
+    parts = [(replicates[first], width) for first, width in blocks(n_rows, len(replicates))]
+    step = max(_TASK_NUMBERS // (n_rows * parts[0][1]), 1)
+    tasks = [parts[i : i + step] for i in range(0, len(parts), step)]
+    columns = []
+    for result in pool.map(partial(_run_task, function, seed), tasks):
+        columns.append(result)
+        pool.advance(result.shape[1])
+    return np.hstack(columns)
+
+
+def _run_task(
+    function: Callable[[np.random.Generator, int], Array],
+    seed: np.random.SeedSequence,
+    parts: list[tuple[int, int]],
+) -> Array:
+    return np.hstack([function(workers.generator(seed, first), width) for first, width in parts])
+
+
+def refit(fit: MarginalFit, y: Array) -> BlockFit:
+    """Fit the same GLM to a block of simulated responses, starting from the estimate."""
+    return fit_block(fit.family, fit.regressors, y, fit.coordinates, REPLICATE_TOLERANCE)
 
 
 def bootstrap(
     fit: MarginalFit,
-    simulator: Simulator,
+    simulators: Iterable[Simulator],
+    n_simulators: int,
     size: int,
     seed: np.random.SeedSequence,
-    n_jobs: int | None,
-    progress: bool | None,
+    pool: workers.Pool,
 ) -> Bootstrap:
-    """Refit the GLM to `size` simulated data sets."""
-    parts = blocks(simulator.n_rows, size)
-    step = max(_TASK_NUMBERS // (simulator.n_rows * parts[0][1]), 1)
-    tasks = [parts[i : i + step] for i in range(0, len(parts), step)]
-    refit = partial(_refit, fit, simulator, seed)
-    table = np.hstack(list(workers.run(refit, tasks, n_jobs, progress, "Bootstrap"))).T
-    status = table[:, -1].astype(np.int64)
-    table[status != Status.CONVERGED] = np.nan
-    return Bootstrap(table[:, : fit.regressors.size], table[:, fit.regressors.size : -1], status)
+    """Refit the GLM to `size` data sets, an equal share of them from each simulator."""
+    edges = np.linspace(0, size, n_simulators + 1).round().astype(int)
+    shares = [
+        run_blocks(partial(_estimates, fit, simulator), len(fit.y), range(*ends), seed, pool)
+        for simulator, ends in zip(simulators, pairwise(edges), strict=True)
+        if ends[0] < ends[1]
+    ]
+    table = np.hstack(shares).T
+    return Bootstrap(table[:, :-1], table[:, -1].astype(np.int64))
 
 
-def _refit(
-    fit: MarginalFit,
-    simulator: Simulator,
-    seed: np.random.SeedSequence,
-    parts: list[tuple[int, int]],
+def _estimates(
+    fit: MarginalFit, simulator: Simulator, generator: np.random.Generator, width: int
 ) -> Array:
-    """Rows of coefficients, family parameters and the status, one column a replicate."""
-    columns = []
-    for first, width in parts:
-        y = simulator(workers.generator(seed, first), width)
-        block = fit_block(fit.family, fit.regressors, y, fit.coordinates, REPLICATE_TOLERANCE)
-        coefficients = fit.regressors.to_coefficients @ block.coordinates
-        columns.append(np.vstack([coefficients, block.values, block.status]))
-    return np.hstack(columns)
+    """Rows of coefficients and then the status, one column a replicate."""
+    block = refit(fit, simulator(generator, width))
+    coordinates = np.where(block.status == Status.CONVERGED, block.coordinates, np.nan)
+    return np.vstack([fit.regressors.to_coefficients @ coordinates, block.status])

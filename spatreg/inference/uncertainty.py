@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Mask
 
 _CHUNK_NUMBERS = 2_000_000
 
@@ -28,6 +28,10 @@ class Uncertainty(ABC):
     @abstractmethod
     def pvalues(self) -> Array:
         """Two-sided, for each coefficient being zero. They agree with the intervals."""
+
+    def joint_pvalue(self, constraints: Array, statistic: float) -> float:
+        """The p-value of a Wald statistic for these combinations."""
+        return float(special.chdtrc(len(constraints), statistic))
 
     def standard_errors(self, combinations: Array) -> Array:
         return np.sqrt(np.maximum(((combinations @ self.covariance) * combinations).sum(axis=1), 0))
@@ -75,3 +79,23 @@ class Percentile(Uncertainty):
     def pvalues(self) -> Array:
         beyond = np.minimum((self.replicates <= 0).sum(axis=0), (self.replicates >= 0).sum(axis=0))
         return np.minimum(2 * (beyond + 1) / (len(self.replicates) + 1), 1)
+
+
+class Symmetric(Percentile):
+    """The estimate, plus and minus a quantile of the replicates' distances from it."""
+
+    def _limits(self, combinations: Array, alpha: float) -> Array:
+        distances = np.abs(combinations @ (self.replicates - self.estimate).T)
+        half = np.quantile(distances, 1 - alpha, axis=1, method="weibull")
+        return (combinations @ self.estimate)[:, None] + np.outer(half, [-1, 1])
+
+    def pvalues(self) -> Array:
+        return self._share(np.abs(self.replicates - self.estimate) >= np.abs(self.estimate))
+
+    def joint_pvalue(self, constraints: Array, statistic: float) -> float:
+        gaps = constraints @ (self.replicates - self.estimate).T
+        scaled = np.linalg.solve(constraints @ self.covariance @ constraints.T, gaps)
+        return float(self._share((gaps * scaled).sum(axis=0) >= statistic))
+
+    def _share(self, beyond: Mask) -> Array:
+        return (beyond.sum(axis=0) + 1) / (len(self.replicates) + 1)

@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -70,25 +71,43 @@ def require_jobs(n_jobs: int | None) -> None:
         )
 
 
-def run(
-    function: Callable[[Any], Result],
-    tasks: Sequence[Any],
+@dataclass(frozen=True)
+class Pool:
+    """Runs tasks on joblib's active backend, and shows how far they have come."""
+
+    n_jobs: int | None
+    prefer: str
+    bar: Any
+
+    def map(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> Iterator[Result]:
+        """Yield `function` of each task, in order."""
+        if len(tasks) == 1:  # Starting a worker would cost more than it could save.
+            return iter([_single_threaded(function, tasks[0])])
+        calls = (joblib.delayed(_single_threaded)(function, task) for task in tasks)
+        return joblib.Parallel(self.n_jobs, prefer=self.prefer, return_as="generator")(calls)
+
+    def advance(self, done: int) -> None:
+        if self.bar is not None:
+            self.bar.update(done)
+
+
+@contextmanager
+def pool(
     n_jobs: int | None,
     progress: bool | None,
     label: str,
+    total: int | None,
+    unit: str = "replicates",
     prefer: str = "threads",
-) -> Iterator[Result]:
-    """Yield `function` of each task, in order, on joblib's active backend.
-
-    With `progress` None, a bar appears after two seconds, and only in a terminal or notebook.
-    """
-    parallel = joblib.Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
-    results = parallel(joblib.delayed(_single_threaded)(function, task) for task in tasks)
+) -> Iterator[Pool]:
+    """With `progress` None, a bar appears after two seconds, and only in a terminal or notebook."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if progress or (progress is None and watched):
-        delay = 0 if progress else 2
-        results = tqdm(results, desc=label, total=len(tasks), delay=delay, leave=bool(progress))
-    yield from results
+    if not (progress or (progress is None and watched)):
+        yield Pool(n_jobs, prefer, None)
+        return
+    delay = 0 if progress else 2
+    with tqdm(desc=label, total=total, unit=f" {unit}", delay=delay, leave=bool(progress)) as bar:
+        yield Pool(n_jobs, prefer, bar)
 
 
 def _single_threaded(function: Callable[[Any], Result], task: Any) -> Result:

@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from spatreg.dependence.base import Copula
 from spatreg.design.copula import bind_copula
 from spatreg.design.design import Design, build_design
 from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, require_count, warn
 from spatreg.inference import workers
-from spatreg.inference.bootstrap import Simulator, bootstrap
+from spatreg.inference.calibration import require_room
+from spatreg.inference.resampling import resample
 from spatreg.inference.second_stage import fit_copula
-from spatreg.inference.uncertainty import Percentile
 from spatreg.linalg.arrays import require_memory
 from spatreg.models.glm import first_stage
 from spatreg.results import checks
@@ -111,8 +113,8 @@ class SGCRM:
         self,
         *,
         n_boot: int = 2000,
-        calibrate: bool = False,
-        residuals: str = "deviance",
+        calibrate: bool = True,
+        residuals: str | None = None,
         seed: workers.Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -124,9 +126,12 @@ class SGCRM:
         n_boot : int
             The number of replicates; 0 for point estimates alone.
         calibrate : bool
-            Only False, the published percentile intervals, is available.
-        residuals : {"deviance", "pearson"}
-            What the second stage standardizes.
+            Whether to correct the second stage's bias, and allow for its error, before the
+            bootstrap. False gives the published method, whose percentile intervals cover too
+            rarely under strong dependence and for binary data.
+        residuals : {"deviance", "pearson", "normal"}, optional
+            What the second stage standardizes. The default is deviance residuals; Pearson
+            residuals for zip and zinb; and normal scores for beta and ordinal.
         seed : int or numpy.random.Generator, optional
             Fixes the result, whatever `n_jobs` and the order of the rows.
         n_jobs : int, optional
@@ -138,29 +143,28 @@ class SGCRM:
         require_count("n_boot", n_boot, 0)
         if n_boot:
             require_count("n_boot, unless it is 0,", n_boot, 2)
-        require_choice("residuals", residuals, ("deviance", "pearson"))
+        family = self.design.family
+        kind = family.residual_kinds[0] if residuals is None else residuals
+        require_choice(f"For the {family.name} family, residuals", kind, family.residual_kinds)
+        if not isinstance(calibrate, bool | np.bool_):
+            raise SpatregError(f"calibrate must be True or False, not {calibrate!r}.")
         workers.require_jobs(n_jobs)
         require_memory(
             3 * n_boot * (len(self.design.names) + 2), f"{n_boot:,} replicates", "Lower n_boot."
         )
-        if calibrate:
-            raise SpatregError("Calibrated intervals are not available. Pass calibrate=False.")
+        if calibrate and n_boot:
+            require_room(self.copula.n_dense, len(self.copula.free))
         root = workers.seed_sequence(seed)
 
-        sample = uncertainty = None
+        resampling = None
         with workers.single_blas_thread():
             fit = first_stage(self.design)
-            stage = fit_copula(self.copula, fit.standardized(residuals))
+            stage = fit_copula(self.copula, fit.standardized(kind))
             if n_boot:
-                simulator = Simulator.of(fit.family, fit.margins, stage.correlation)
-                sample = bootstrap(fit, simulator, n_boot, root, n_jobs, progress)
+                resampling = resample(fit, stage, kind, n_boot, calibrate, root, n_jobs, progress)
         if not stage.converged:
             warn(str(next(checks.copula_findings(stage))), ConvergenceWarning)
-        if sample is not None:
-            if len(sample.usable) < 0.99 * n_boot:
-                warn(str(checks.replicates(sample)), ConvergenceWarning)
-            if len(sample.usable) >= max(0.1 * n_boot, 2):
-                uncertainty = Percentile(fit.coefficients, sample.usable)
-        return CopulaResults(
-            self.design, fit, uncertainty, stage, sample, residuals, self.map_notes
-        )
+        if resampling is not None and len(resampling.sample.usable) < 0.99 * n_boot:
+            warn(str(checks.replicates(resampling.sample)), ConvergenceWarning)
+        uncertainty = None if resampling is None else resampling.uncertainty
+        return CopulaResults(self.design, fit, uncertainty, stage, resampling, kind, self.map_notes)

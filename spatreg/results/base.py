@@ -68,9 +68,11 @@ class Results(Estimates, ABC):
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         """The summary's table of parameters other than coefficients."""
-        fixed = [p.name for p in self.family.parameters if p.fixed is not None]
-        table = pd.DataFrame({"estimate": self.family_params})
-        return table.rename(index={name: f"{name} (fixed)" for name in fixed})
+        return pd.DataFrame({"estimate": {**self.dependence, **self.family_params}}, dtype=float)
+
+    def _fixed(self) -> list[str]:
+        """The parameters that were given and not estimated."""
+        return self.family.fixed_names
 
     # Fit.
 
@@ -107,7 +109,7 @@ class Results(Estimates, ABC):
 
     @cached_property
     def _standardized(self) -> Array:
-        return self._fit.standardized("deviance")
+        return self._fit.standardized(self.family.residual_kinds[0])
 
     @property
     def resid_standardized(self) -> pd.Series:
@@ -166,7 +168,7 @@ class Results(Estimates, ABC):
             {"Dep. variable": self._design.response.name, **family, **left},
             {"No. observations": f"{self.nobs:,}", **right, "Converged": str(self.converged)},
             self.tidy(alpha=alpha),
-            self._parameter_table(alpha),
+            self._parameter_table(alpha).rename({name: f"{name} (fixed)" for name in self._fixed()}),
             alpha,
             flags,
             [*self._notes(), *self._design.notes],

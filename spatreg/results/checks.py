@@ -12,9 +12,11 @@ from spatreg.errors import SpatregError, listing
 from spatreg.families import Binomial, NegativeBinomial, Poisson
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Bootstrap
+from spatreg.inference.calibration import DEPTHS
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.moran import moran_statistics, permutation_moments
+from spatreg.inference.resampling import Resampling
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results.verdict import Finding
@@ -168,3 +170,38 @@ def replicates(sample: Bootstrap) -> Finding:
         "may be too narrow.",
         "Use fewer terms, or merge rare levels.",
     )
+
+
+def calibration(resampling: Resampling) -> Iterator[Finding]:
+    """Whether the calibration's equations have solutions inside the parameter's range."""
+    if resampling.calibration_failed:
+        yield Finding(
+            "calibration",
+            "Calibration failed, since the GLM or most of its replicates did not converge, so the "
+            "intervals are uncalibrated.",
+            "Use fewer terms, or merge rare levels.",
+        )
+    if resampling.calibration is None:
+        return
+    path, parameter = resampling.calibration.path, resampling.calibration.nuisance.parameters[0]
+    name, (lowest, highest) = parameter.name, parameter.natural(path.positions[[0, -1], 0])
+    if path.depths[-1] < DEPTHS[-1]:
+        share = np.mean(path.depths[-1] < DEPTHS)
+        yield Finding(
+            "calibration",
+            f"The calibration has no solution inside the range of {name} "
+            f"{'at its median and above' if share > 0.5 else 'at its upper levels'}: the data do "
+            f"not rule out the strongest dependence. {share:.0%} of the replicates use {name} = "
+            f"{highest:.6g}, so the intervals, an intercept's above all, are wide and approximate.",
+            "Add covariates for the large-scale trend, or try another copula.",
+        )
+    elif path.depths[0] > DEPTHS[0]:
+        share = np.mean(path.depths[0] > DEPTHS)
+        yield Finding(
+            "limit",
+            f"The calibration has no solution inside the range of {name} "
+            f"{'at its median and below' if share > 0.5 else 'at its lower levels'}, as is usual "
+            f"under weak dependence. {share:.0%} of the replicates use {name} = {lowest:.6g}.",
+        )
+    else:
+        yield Finding("calibration", "The calibration has a solution at every level.")

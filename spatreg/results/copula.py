@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from spatreg.dependence.base import Correlation, Structure
 from spatreg.dependence.points import PointCopula
 from spatreg.errors import NotAvailableError, require_between
+from spatreg.families.base import Margins
 from spatreg.inference import workers
-from spatreg.inference.bootstrap import Bootstrap
+from spatreg.inference.calibration import Calibration
+from spatreg.inference.resampling import Resampling
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results import checks
@@ -20,13 +23,27 @@ from spatreg.results.verdict import Finding
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_RESIDUALS = {
+    "deviance": "deviance residuals",
+    "pearson": "Pearson residuals",
+    "normal": "normal scores",
+}
+_CALIBRATED = (
+    "Intervals are calibrated: the bootstrap corrects the bias of the estimated dependence, and "
+    "allows for its error. The column 'estimate' is the uncorrected estimator of Hughes (2022)."
+)
+_PUBLISHED = (
+    "Intervals are uncalibrated, from the bootstrap of Hughes (2022). They cover too rarely under "
+    "strong dependence, and for binary data."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CopulaResults(Results):
     """The GLM's coefficients, with uncertainty from a bootstrap through the fitted copula."""
 
     _stage: CopulaFit
-    _bootstrap: Bootstrap | None
+    _resampling: Resampling | None
     _residual_kind: str
     _map_notes: tuple[str, ...]
 
@@ -34,7 +51,7 @@ class CopulaResults(Results):
     title = "Spatial Gaussian copula regression"
 
     def _why_no_uncertainty(self) -> str:
-        if self._bootstrap is None:
+        if self._resampling is None:
             return "This fit has point estimates alone. For intervals, fit again with n_boot=2000."
         return "Too few bootstrap replicates converged to give intervals. See check()."
 
@@ -65,8 +82,45 @@ class CopulaResults(Results):
     @property
     def dependence(self) -> pd.Series:
         """The copula's parameters; on points also the ``effective_range``, where K is 0.05."""
-        values = self._stage.values
+        return self._with_derived(self._stage.values)
+
+    def _with_derived(self, values: dict[str, float]) -> pd.Series:
         return pd.Series({**values, **self._stage.copula.derived(values)}, dtype=float)
+
+    @property
+    def _calibration(self) -> Calibration | None:
+        return None if self._resampling is None else self._resampling.calibration
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the intervals are the calibrated ones."""
+        resampling = self._resampling
+        return resampling is not None and resampling.asked and not resampling.calibration_failed
+
+    def _best(self) -> tuple[dict[str, float], Margins]:
+        """The copula's parameters and the margins: calibrated, if they have been."""
+        if self._calibration is None:
+            return self._stage.values, self._fit.margins
+        return self._calibration.dependence, self._calibration.margins
+
+    def _require_calibrated(self) -> None:
+        if not self.calibrated:
+            raise NotAvailableError(
+                "This fit is not calibrated. That takes calibrate=True, n_boot above zero, and a "
+                "first stage whose replicates converge."
+            )
+
+    @property
+    def dependence_calibrated(self) -> pd.Series:
+        """`dependence`, corrected for the second stage's bias."""
+        self._require_calibrated()
+        return self._with_derived(self._best()[0])
+
+    @property
+    def family_params_calibrated(self) -> pd.Series:
+        """`family_params`, with the dispersion corrected for the bias that dependence gives it."""
+        self._require_calibrated()
+        return pd.Series(self.family.reported(self._best()[1].values[:, 0]), dtype=float)
 
     @cached_property
     def _dependence_errors(self) -> Array:
@@ -76,21 +130,28 @@ class CopulaResults(Results):
     def dependence_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals for the copula's estimated parameters, in columns 0 and 1.
 
-        They are Wald intervals from the second stage, on a scale that respects each parameter's
-        limits. They take the residuals for Gaussian, and so share the estimate's downward bias.
+        In a calibrated fit they come from the calibration, and lie around `dependence_calibrated`.
+        Otherwise they are Wald intervals from the second stage, on a scale that respects each
+        parameter's limits, and share the published estimate's downward bias.
         """
+        return self._intervals(alpha).loc[[p.name for p in self._stage.copula.free]]
+
+    def _intervals(self, alpha: float) -> pd.DataFrame:
         require_between("alpha", alpha, 0, 1)
-        working = self._stage.wald_intervals(self._dependence_errors, alpha)
-        free = self._stage.copula.free
-        limits = [p.natural(row) for p, row in zip(free, working, strict=True)]
-        return pd.DataFrame(limits, index=[p.name for p in free], columns=[0, 1], dtype=float)
+        limits = {}
+        if self._calibration is not None:
+            limits = self._calibration.intervals(alpha)
+        elif free := self._stage.copula.free:
+            working = self._stage.wald_intervals(self._dependence_errors, alpha)
+            limits = {p.name: p.natural(row) for p, row in zip(free, working, strict=True)}
+        return pd.DataFrame(list(limits.values()), list(limits), [0, 1], dtype=float)
 
     @property
     def bootstrap_params(self) -> pd.DataFrame:
         """One row of coefficients a replicate; NaN where a replicate separated or failed."""
-        if self._bootstrap is None:
+        if self._resampling is None:
             raise NotAvailableError(self._why_no_uncertainty())
-        return pd.DataFrame(self._bootstrap.coefficients, columns=self._design.names, copy=True)
+        return pd.DataFrame(self._resampling.sample.coefficients, columns=self._design.names, copy=True)
 
     @property
     def _standardized(self) -> Array:
@@ -109,8 +170,9 @@ class CopulaResults(Results):
         space, stage = self._design.space, self._stage
         findings = list(checks.copula_findings(stage))
         findings += checks.residual_dependence(space, stage.residuals, stage.correlation)
-        if self._bootstrap is not None:
-            findings.append(checks.replicates(self._bootstrap))
+        if self._resampling is not None:
+            findings.append(checks.replicates(self._resampling.sample))
+            findings += checks.calibration(self._resampling)
         return findings
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
@@ -120,8 +182,11 @@ class CopulaResults(Results):
             left["Distances in"] = space.locations.unit
         else:
             left["Graph"] = f"{space.graph_source.split()[0]}, {space.adjacency.nnz // 2:,} edges"
-        left["Second stage"] = f"{self._residual_kind} residuals"
-        replicates = 0 if self._bootstrap is None else len(self._bootstrap.status)
+        left["Second stage"] = _RESIDUALS[self._residual_kind]
+        left["Intervals"] = "calibrated" if self.calibrated else "uncalibrated"
+        if self._uncertainty is None:
+            left["Intervals"] = "none"
+        replicates = 0 if self._resampling is None else len(self._resampling.sample.status)
         return left, {
             "AIC_glm": f"{self.aic_glm:.2f}",
             "AIC_cop": f"{self.aic_cop:.2f}",
@@ -130,23 +195,24 @@ class CopulaResults(Results):
         }
 
     def _notes(self) -> list[str]:
-        method = (
-            "Intervals are the uncalibrated bootstrap percentiles of Hughes (2022). They cover too "
-            "rarely under strong dependence, and for binary data."
-        )
-        return [
-            self._why_no_uncertainty() if self._uncertainty is None else method,
-            *self._map_notes,
-        ]
+        if self._resampling is None or self._uncertainty is None:
+            return [self._why_no_uncertainty(), *self._map_notes]
+        limits = [f.message for f in checks.calibration(self._resampling) if f.name == "limit"]
+        return [_CALIBRATED if self.calibrated else _PUBLISHED, *limits, *self._map_notes]
 
     def _criteria(self) -> dict[str, Any]:
         return {"copula": self.copula.name, "aic_cop": self.aic_cop}
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        table = pd.DataFrame({"estimate": self.dependence})
-        if self._stage.copula.free:
-            table[["conf_low", "conf_high"]] = self.dependence_conf_int(alpha)
-        fixed = [p.name for p in self._stage.copula.parameters if p.fixed is not None]
-        table = table.rename(index={name: f"{name} (fixed)" for name in fixed})
-        own = super()._parameter_table(alpha)
-        return pd.concat([table, own]) if len(own) else table
+        table = super()._parameter_table(alpha)
+        if self._calibration is not None:
+            moved = [p.name for p in self._calibration.nuisance.parameters]
+            own = self.family_params_calibrated.filter(items=moved)
+            table["calibrated"] = pd.Series({**self.dependence_calibrated, **own})
+        if len(limits := self._intervals(alpha)):
+            table[["conf_low", "conf_high"]] = limits
+        return table
+
+    def _fixed(self) -> list[str]:
+        own = [p.name for p in self._stage.copula.parameters if p.fixed is not None]
+        return own + super()._fixed()

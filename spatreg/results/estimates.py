@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.utils.constraints import LinearConstraints
-from scipy import special
 
 from spatreg.design.design import Design
 from spatreg.errors import NotAvailableError, SpatregError, listing, require_between
@@ -18,7 +17,7 @@ from spatreg.inference.uncertainty import Uncertainty
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A chi-squared test of linear constraints on the coefficients."""
+    """A test of linear constraints on the coefficients."""
 
     statistic: float
     pvalue: float
@@ -72,8 +71,7 @@ class Estimates:
     @property
     def family_params(self) -> pd.Series:
         """The family's own parameters, such as ``theta`` or ``scale``."""
-        names = [parameter.name for parameter in self.family.parameters]
-        return pd.Series(self._fit.margins.values[:, 0], index=names, dtype=float, copy=True)
+        return pd.Series(self.family.reported(self._fit.margins.values[:, 0]), dtype=float)
 
     @property
     def bse(self) -> pd.Series:
@@ -104,6 +102,9 @@ class Estimates:
     def wald_test(self, r_matrix: Any) -> WaldTest:
         """Test Rβ = q with this fit's covariance matrix.
 
+        The statistic is referred to a chi-squared distribution or, in a calibrated fit, to its own
+        distribution over the replicates.
+
         Parameters
         ----------
         r_matrix : str, list of str, array or (array, array)
@@ -128,7 +129,7 @@ class Estimates:
             raise SpatregError("Some of the constraints follow from the others. Remove those.")
         gap = matrix @ self._fit.coefficients - constraints.constraint_values
         statistic = float(gap @ np.linalg.solve(matrix @ covariance @ matrix.T, gap))
-        return WaldTest(statistic, float(special.chdtrc(len(gap), statistic)), len(gap))
+        return WaldTest(statistic, self._require_uncertainty().joint_pvalue(matrix, statistic), len(gap))
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """One row a coefficient.

@@ -115,7 +115,8 @@ class Summary:
         lines += textwrap.wrap(f"Formula: {self.formula}", width, subsequent_indent=" " * 9)
         lines += [f"{pair(a, b, half)}    {pair(c, d, width - half - 4)}" for a, b, c, d in header]
         for cells in bodies:
-            rows = [pair(row[0], "".join(f" {v:>9}" for v in row[1:]), width) for row in cells]
+            room = max(9, *(len(v) for row in cells for v in row[1:]))
+            rows = [pair(row[0], "".join(f" {v:>{room}}" for v in row[1:]), width) for row in cells]
             lines += ["=" * width, rows[0], "-" * width, *rows[1:]]
         lines.append("=" * width)
         for heading, items in self._remarks():

@@ -1,0 +1,201 @@
+"""Turn simulated statistics into a confidence distribution for the parameters behind them.
+
+There are as many statistics as parameters, and each statistic rises with its own parameter. The
+first parameter is stepped along its range. At each step the others move to where the simulated
+statistics best match the observed ones, and the step gets a *depth*: the normal score of the
+share of simulations whose first statistic, adjusted for the others, exceeds the observed one.
+Depth rises along this path, and the point at depth Φ⁻¹(p) is the distribution's p-quantile.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spatreg.linalg.arrays import Array
+
+Excess = Callable[[Array], Array | None]
+"""Simulated less observed statistics, one column a replicate; None where nothing can be fitted."""
+
+_REACH = 2.0  # The path covers the depths within this, if the parameter's range allows.
+_WIDEST_GAP = 2.0
+_MOST_STEPS = 14
+_NUDGE = 0.15  # For the derivatives about the other parameters.
+_TRUST = 1.0  # How far the others are expected to be from their match: it damps their moves.
+_KNOTS = np.array([-1.9, -1.2, -0.6, 0, 0.6, 1.2, 1.9])
+
+
+@dataclass(frozen=True)
+class _Step:
+    position: Array
+    depth: float
+    spread: Array
+    """The other parameters' standard errors, given the first; zero for the first itself."""
+
+
+@dataclass(frozen=True)
+class ConfidencePath:
+    """Steps in the order of the first parameter, all on working scales."""
+
+    positions: Array
+    depths: Array
+    spreads: Array
+    bounds: Array
+    """The lower and the upper limits, as two rows."""
+
+    def reaches(self, depth: float) -> bool:
+        """Whether the equation at this depth has a solution inside the first parameter's range."""
+        return bool(self.depths[0] <= depth <= self.depths[-1])
+
+    def at(self, depth: float) -> Array:
+        """The parameters at a depth; those at the end of the path if it is not reached."""
+        return self._along(self.positions, np.array([depth]))[0]
+
+    def intervals(self, alpha: float) -> Array:
+        """Lower and upper limits, one row a parameter."""
+        levels = [alpha / 2, 1 - alpha / 2]
+        scores = special.ndtri((np.arange(400) + 0.5) / 400)
+        centres, spreads = self._along(self.positions, scores), self._along(self.spreads, scores)
+        limits = np.quantile(centres + spreads * scores[:, None, None], levels, axis=(0, 1))
+        limits[:, 0] = [self._first_at(depth) for depth in special.ndtri(levels)]
+        return limits.clip(*self.bounds).T
+
+    def _along(self, table: Array, depths: Array) -> Array:
+        return np.array([np.interp(depths, self.depths, column) for column in table.T]).T
+
+    def _first_at(self, depth: float) -> float:
+        """Beyond the path's ends, the line through the last two steps is continued."""
+        if self.reaches(depth) or len(self.depths) == 1:
+            return float(self.at(depth)[0])
+        ends = [0, 1] if depth < self.depths[0] else [-1, -2]
+        first, depths = self.positions[ends, 0], self.depths[ends]
+        return float(first[0] + (depth - depths[0]) * np.diff(first)[0] / np.diff(depths)[0])
+
+
+def trace(excess: Excess, start: Array, bounds: Array, stride: float) -> ConfidencePath | None:
+    """Follow the path outwards from `start`, first by `stride`; None if it cannot begin."""
+    first = _settle(excess, start, bounds)
+    if first is None:
+        return None
+    steps, limits = [first], bounds[:, 0].copy()
+    for _ in range(_MOST_STEPS - 1):
+        positions = np.array([step.position for step in steps])
+        target = _next_target(positions[:, 0], _rising(steps), limits, stride)
+        if target is None:
+            break
+        step = _settle(excess, _guess(positions, target).clip(*bounds), bounds)
+        if step is not None:
+            steps = sorted([*steps, step], key=lambda step: step.position[0])
+        elif positions[0, 0] < target < positions[-1, 0]:
+            break
+        else:  # The range that can be used ends sooner.
+            side = int(target > positions[-1, 0])
+            limits[side] = (target + positions[-side, 0]) / 2
+    positions, spreads = np.array([(step.position, step.spread) for step in steps]).swapaxes(0, 1)
+    return ConfidencePath(positions, _rising(steps), spreads, bounds)
+
+
+def _rising(steps: list[_Step]) -> Array:
+    """The depths, made to rise strictly, so that the first crossing of a level counts."""
+    return np.maximum.accumulate([step.depth for step in steps]) + 1e-6 * np.arange(len(steps))
+
+
+def _next_target(places: Array, depths: Array, limits: Array, stride: float) -> float | None:
+    """Where to go next: outwards until the reach is covered, then into gaps; None when done."""
+    for end, sign in ((-1, 1), (0, -1)):
+        room, depth = sign * (limits[end] - places[end]), sign * depths[end]
+        if depth < _REACH and room > 0.01 * stride:
+            if len(places) > 1:
+                last = abs(places[end] - places[end - sign])
+                slope = abs(depths[end] - depths[end - sign]) / last
+                wanted = np.clip(depth + 0.75 * _WIDEST_GAP, -_REACH, _REACH + 0.5) - depth
+                stride = min(wanted / slope, max(2 * last, 1))
+            return float(places[end] + sign * min(stride, room))
+    inside = depths.clip(-_REACH, _REACH)
+    gaps = np.where(np.diff(inside) > 0.25, np.diff(depths), 0)
+    if len(gaps) == 0 or gaps.max() <= _WIDEST_GAP:
+        return None
+    i = int(np.argmax(gaps))
+    share = (inside[i : i + 2].mean() - depths[i]) / gaps[i]
+    return float(places[i] + np.clip(share, 0.2, 0.8) * (places[i + 1] - places[i]))
+
+
+def _guess(positions: Array, target: float) -> Array:
+    """The other parameters at a new place, on the line through the nearest two steps."""
+    if len(positions) == 1:
+        return np.array([target, *positions[0, 1:]])
+    i = int(np.clip(np.searchsorted(positions[:, 0], target), 1, len(positions) - 1))
+    before, after = positions[i - 1], positions[i]
+    return before + (target - before[0]) / (after[0] - before[0]) * (after - before)
+
+
+def _settle(excess: Excess, position: Array, bounds: Array) -> _Step | None:
+    """Match the other parameters by a Newton step; by a second if the first was long."""
+    sample = excess(position)
+    if sample is None:
+        return None
+    slopes = np.zeros((len(position), len(position)))
+    for j in range(1, len(position)):
+        nudge = _NUDGE if position[j] + _NUDGE <= bounds[1, j] else -_NUDGE
+        moved = excess(position + nudge * np.eye(len(position))[j])
+        if moved is not None:
+            slopes[:, j] = np.nanmean(moved - sample, axis=1) / nudge
+    step = _matched(position, sample, slopes, bounds)
+    for _ in range(2):
+        if np.abs(step.position - position).max() < 3 * _NUDGE or abs(step.depth) > 2 * _REACH:
+            break
+        position = position + (step.position - position).clip(-_TRUST, _TRUST)
+        if (sample := excess(position)) is None:
+            return None
+        step = _matched(position, sample, slopes, bounds)
+    return step
+
+
+def _matched(position: Array, sample: Array, slopes: Array, bounds: Array) -> _Step:
+    """The best match when the statistics are linear in the other parameters.
+
+    A parameter that reaches a bound stays there, and its own statistic is given up.
+    """
+    sample = sample[:, ~np.isnan(sample).any(axis=0)]
+    moved, free = position.copy(), np.arange(len(position))
+    while True:
+        part = sample[free] + (slopes @ (moved - position))[free, None]
+        lever = _TRUST * slopes[np.ix_(free, free)]
+        covariance = np.atleast_2d(np.cov(part)) + lever @ lever.T
+        unit = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        precision = np.linalg.inv(covariance * np.outer(unit, unit) + 1e-9 * np.eye(len(free)))
+        precision *= np.outer(unit, unit)
+        wanted = moved[free] - _TRUST * lever.T @ precision @ np.median(part, axis=1)
+        allowed = wanted.clip(*bounds[:, free])
+        stopped = np.flatnonzero(allowed[1:] != wanted[1:]) + 1
+        if not len(stopped):
+            break
+        moved[free[stopped]], free = allowed[stopped], np.delete(free, stopped)
+    moved[free] = allowed
+    weights = precision[0] / precision[0, 0]
+    depth = _depth(weights @ part, float(np.sum((weights @ lever) ** 2)))
+    return _Step(moved, depth, _spread(sample, slopes))
+
+
+def _spread(sample: Array, slopes: Array) -> Array:
+    """The other parameters' standard errors given the first; ten if the statistics ignore one."""
+    errors, identity = np.maximum(sample.std(axis=1), 1e-300)[:, None], np.eye(len(sample))
+    correlation = np.atleast_2d(np.cov(sample / errors)) + 1e-6 * identity
+    information = (slopes / errors).T @ np.linalg.solve(correlation, slopes / errors)
+    return np.sqrt(np.linalg.inv(information + 0.01 * identity).diagonal()) * (1 - identity[0])
+
+
+def _depth(values: Array, extra_variance: float) -> float:
+    """The normal score of the share of `values` above zero, smoothed, and linear in the tails."""
+    knots = np.quantile(values, special.ndtr(_KNOTS), method="weibull")
+    variance = max(float(values.var()), 1e-300)
+    middle = knots[len(knots) // 2]
+    knots = middle + (knots - middle) * np.sqrt(1 + extra_variance / variance)
+    knots += 1e-9 * np.sqrt(variance) * _KNOTS  # Ties arise in very small discrete samples.
+    if knots[0] <= 0 <= knots[-1]:
+        return -float(np.interp(0, knots, _KNOTS))
+    end, inner = (0, 2) if knots[0] > 0 else (-1, -3)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = (_KNOTS[end] - _KNOTS[inner]) / (knots[end] - knots[inner])
+    return -float(np.clip(np.nan_to_num(_KNOTS[end] - slope * knots[end]), -1e3, 1e3))

@@ -1,0 +1,69 @@
+"""What a study returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+_CAPTIONS = {
+    "intervals": (
+        "Intervals for the coefficients. Coverage and type II rates (the interval holds zero) are "
+        "in %.\nWidth is the median width over the spread of the estimates at the same level."
+    ),
+    "nuisance": (
+        "Other parameters: the median of the published and of the calibrated estimate,\nand the "
+        "coverage of the calibrated 95% interval in %."
+    ),
+    "choices": (
+        "How often the criterion prefers the true model, in %. A gap is the rival's\ncriterion "
+        "less the true model's."
+    ),
+}
+_PERCENTAGES = ("coverage", "type_ii", "correct")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A study's results. Print it for the tables."""
+
+    name: str
+    n_datasets: int
+    tables: dict[str, pd.DataFrame]
+    """A column ending in ``_se`` is the Monte Carlo standard error of its namesake."""
+    records: pd.DataFrame
+    """One row a simulated data set."""
+
+    def __repr__(self) -> str:
+        parts = [
+            f"Study {self.name!r}, {self.n_datasets:,} data sets a scenario. Monte Carlo standard "
+            "errors are in brackets."
+        ]
+        parts += [f"{_CAPTIONS[key]}\n{_layout(table)}" for key, table in self.tables.items()]
+        if "error" in self.records:
+            counts = self.records.groupby("scenario")["error"].count()
+            failed = ", ".join(f"{n:,} in scenario {name}" for name, n in counts.items() if n)
+            parts.append(f"Data sets that could not be fitted, and count as misses: {failed}.")
+        return "\n\n".join(parts)
+
+
+def _layout(table: pd.DataFrame) -> str:
+    """Each estimate with its error, and then any published figure."""
+
+    def cells(column: str, style: str) -> pd.Series:
+        return table[column].map(
+            lambda v: v if isinstance(v, str) else "" if np.isnan(v) else format(v, style)
+        )
+
+    shown = []
+    for column in table.columns:
+        if column.endswith(("_se", "_published")):
+            continue
+        style = ".1f" if column in _PERCENTAGES else ".2f" if column == "width" else ".4g"
+        text = cells(column, style)
+        if f"{column}_se" in table:
+            errors = cells(f"{column}_se", style.replace("4g", "2g"))
+            text = text.where(text == "", text + " (" + errors + ")")
+        shown.append(text.rename(column.replace("_ii", " II").replace("_", " ")))
+        if f"{column}_published" in table:
+            shown.append(cells(f"{column}_published", ".4g").rename("paper"))
+    return pd.concat(shown, axis=1).to_string()

@@ -5,14 +5,18 @@ matrices; at given parameter values that is one `Correlation`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.normal import standard_normal
 from spatreg.linalg.parameter import Parameter
+
+Kriging = Callable[[Array, Array], tuple[Array, Array]]
+"""From noisy observations of Z and their noise's variances, Z's mean and variance elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,10 @@ class Copula(ABC):
     @abstractmethod
     def correlation(self, values: dict[str, float]) -> Correlation:
         """The correlation at these values; raises LinAlgError if it is numerically singular."""
+
+    @abstractmethod
+    def kriging(self, values: dict[str, float], targets: Any) -> Kriging:
+        """Kriging to unobserved places or, with None, to each observed row from the others."""
 
     def derived(self, values: dict[str, float]) -> dict[str, float]:
         """Quantities that are reported beside the parameters."""

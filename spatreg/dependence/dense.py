@@ -1,51 +1,93 @@
 """Exact correlations at points, by a dense Cholesky factor."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import linalg, spatial
 
-from spatreg.dependence.base import Correlation
-from spatreg.linalg.arrays import Array, Indices, require_memory
+from spatreg.dependence.base import Correlation, Kriging
+from spatreg.dependence.local import Between
+from spatreg.dependence.solver import Solver
+from spatreg.linalg.arrays import Array, Indices, compiled, require_memory
+
+_CHUNK_NUMBERS = 250_000
 
 
-class DenseSolver:
+def require_dense(size: int) -> None:
+    """Refuse an exact fit that is too large."""
+    require_memory(
+        2.5 * size**2,
+        f"An exact point-level fit on {size:,} points",
+        "Exact fits stop at 10,000 points: give the copula approx='vecchia', or leave it 'auto'.",
+    )
+
+
+class DenseSolver(Solver):
     """Holds every pairwise distance."""
 
     method = "exact, dense"
 
     def __init__(self, points: Array, sites: Indices) -> None:
-        require_memory(
-            2.5 * len(points) ** 2,
-            f"An exact point-level fit on {len(points):,} points",
-            "Fit a sample or a part of the map (at most 10,000 points), or use the sparse "
-            "copula='car' with graph=sr.graphs.symmetrize(sr.graphs.knn(data, k=6)).",
-        )
-        self._distances, self._sites = spatial.distance.pdist(points), sites
+        require_dense(len(points))
+        super().__init__(points, sites)
+        self._distances, self.n_dense = spatial.distance.pdist(points), len(points) ** 2
 
-    def correlation(self, between: Callable[[Array], Array]) -> "DenseCorrelation":
-        """Factorise the matrix whose entries off the diagonal are `between` the distances."""
-        matrix = spatial.distance.squareform(between(self._distances), checks=False)
-        np.fill_diagonal(matrix, 1)
-        lower = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        if not lower.diagonal().min() > 1e-6:  # Beyond this, rounding decides the likelihood.
+    def _factor(self, between: Between, diagonal: Array | float) -> Array:
+        """The lower Cholesky factor, in Fortran order."""
+        size = len(self.points)
+        matrix = np.zeros((size, size))
+        starts = np.concatenate([[0], np.cumsum(np.arange(size - 1, -1, -1))])
+        step = max(_CHUNK_NUMBERS // size, 1)
+        for first in range(0, size - 1, step):
+            entries = between(self._distances[starts[first] : starts[min(first + step, size)]])
+            _fill_upper(entries, first, matrix[first : first + step])
+        np.fill_diagonal(matrix, diagonal)
+        lower, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        if failed or not lower.diagonal().min() > 1e-6:  # Rounding would decide the likelihood.
             raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
-        return DenseCorrelation(lower, self._sites)
+        return lower
+
+    def correlation(self, between: Between) -> "DenseCorrelation":
+        return DenseCorrelation(self._factor(between, 1), self.sites, self.rows)
+
+    def kriging(self, between: Between, targets: Array | None) -> Kriging:
+        def krige(means: Array, noise: Array) -> tuple[Array, Array]:
+            lower = self._factor(between, 1 + noise[self.rows])
+            pull = linalg.cho_solve((lower, True), means[self.rows], check_finite=False)
+            if targets is None:
+                inverse = linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+                precision = np.einsum("ij,ij->j", inverse, inverse)[self.sites]
+                return means - pull[self.sites] / precision, 1 / precision - noise
+            results = []
+            for part in np.array_split(targets, len(targets) * len(lower) // 2_000_000 + 1):
+                cross = between(spatial.distance.cdist(part, self.points))
+                white = linalg.solve_triangular(lower, cross.T, lower=True, check_finite=False)
+                results.append([cross @ pull, 1 - np.einsum("ij,ij->j", white, white)])
+            mean, variance = np.hstack(results)
+            return mean, variance
+
+        return krige
+
+
+@compiled
+def _fill_upper(entries: Array, first: int, rows: Array) -> None:
+    """Spread condensed `entries` above the diagonal of the matrix's rows from `first` on."""
+    position = 0
+    for i in range(len(rows)):
+        for j in range(first + i + 1, rows.shape[1]):
+            rows[i, j] = entries[position]
+            position += 1
 
 
 class DenseCorrelation(Correlation):
-    """Ω = LLᵀ, in the order of the sites."""
+    """Ω = LLᵀ, in the order of the sites. A block's transpose is what BLAS takes uncopied."""
 
-    def __init__(self, lower: Array, sites: Indices) -> None:
-        self._lower, self._sites, self._rows = lower, sites, np.argsort(sites)
+    def __init__(self, lower: Array, sites: Indices, rows: Indices) -> None:
+        self._lower, self._sites, self._rows = lower, sites, rows
         self.n_sites = len(sites)
         self.log_det = 2 * float(np.log(lower.diagonal()).sum())
 
     def quadratic(self, block: Array) -> Array:
-        white = linalg.solve_triangular(
-            self._lower, block[self._rows], lower=True, check_finite=False
-        )
-        return np.einsum("ib,ib->b", white, white)
+        white = linalg.blas.dtrsm(1, self._lower, block[self._rows].T, side=1, lower=1, trans_a=1)
+        return np.einsum("bi,bi->b", white, white)
 
     def colorize(self, white: Array) -> Array:
-        return (self._lower @ white)[self._sites]
+        return linalg.blas.dtrmm(1, self._lower, white.T, side=1, lower=1, trans_a=1).T[self._sites]

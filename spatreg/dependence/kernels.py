@@ -8,8 +8,10 @@ import numpy as np
 from scipy import optimize, special
 
 from spatreg.dependence.base import Structure
-from spatreg.errors import require_between, require_choice
+from spatreg.dependence.taper import TAPERS
+from spatreg.errors import SpatregError, require_between, require_choice, require_count
 from spatreg.linalg.arrays import Array
+from spatreg.linalg.functions import exp
 from spatreg.linalg.interpolate import tabulated
 from spatreg.linalg.parameter import Parameter
 
@@ -25,14 +27,26 @@ class PointStructure(Structure, ABC):
     nugget : bool or float in [0, 1), optional
         The share of the variance that is not spatial. True estimates it, and False leaves it
         out. By default it is estimated when locations repeat, and left out otherwise.
-    approx : {"auto", "exact"}
+    approx : {"auto", "exact", "vecchia", "taper"}
+        ``"auto"`` is exact up to 2,000 points, and Vecchia's approximation beyond.
+    neighbors : int, optional
+        How many earlier points each point is conditioned on, or how many a taper of the default
+        length reaches; 30 by default.
+    taper : {"spherical", "wendland", "wendland2"}, optional
+        By default spherical for the exponential and spherical kernels, and otherwise Wendland's.
+    taper_range : float, optional
+        The distance beyond which the tapered correlation is zero, in the unit of `range`.
     """
 
     range: float | None = None
     _: KW_ONLY
     nugget: bool | float | None = None
     approx: str = "auto"
+    neighbors: int | None = None
+    taper: str | None = None
+    taper_range: float | None = None
 
+    default_taper: ClassVar[str] = "wendland"
     multimodal: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -40,7 +54,18 @@ class PointStructure(Structure, ABC):
             require_between("range", self.range, 0, np.inf)
         if not (self.nugget is None or isinstance(self.nugget, bool)):
             require_between("nugget", self.nugget, 0, 1, "[)")
-        require_choice("approx", self.approx, ("auto", "exact"))
+        require_choice("approx", self.approx, ("auto", "exact", "vecchia", "taper"))
+        if self.neighbors is not None:
+            require_count("neighbors", self.neighbors, 1)
+        if self.taper is not None:
+            require_choice("taper", self.taper, TAPERS)
+        if self.taper_range is not None:
+            require_between("taper_range", self.taper_range, 0, np.inf)
+        if (self.taper or self.taper_range) and self.approx != "taper":
+            raise SpatregError("taper and taper_range need approx='taper'. Add that.")
+        if self.neighbors and (self.approx == "exact" or self.taper_range):
+            other = "taper_range" if self.taper_range else "approx='exact'"
+            raise SpatregError(f"neighbors has no effect with {other}. Leave one of them out.")
 
     @property
     def shape_parameters(self) -> tuple[Parameter, ...]:
@@ -53,12 +78,11 @@ class PointStructure(Structure, ABC):
 
     def between(self, distances: Array, values: dict[str, float]) -> Array:
         """The correlation between distinct observations."""
-        result = self.kernel(distances / values["range"], values)
+        result = self.kernel(distances * (1 / values["range"]), values)
         if values.get("nugget"):
             result *= 1 - values["nugget"]
         # Products of negligible correlations are subnormal numbers, on which processors crawl.
-        result[result < 1e-30] = 0
-        return result
+        return np.multiply(result, result > 1e-30, out=result)
 
     def effective_range(self, values: dict[str, float]) -> float:
         """The distance at which K has fallen to 0.05."""
@@ -72,9 +96,10 @@ class Exponential(PointStructure):
 
     name = "exponential"
     title = "exponential"
+    default_taper = "spherical"
 
     def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
-        return np.exp(-np.minimum(scaled, 100))
+        return exp(-scaled)
 
 
 @dataclass(frozen=True)
@@ -85,7 +110,7 @@ class SquaredExponential(PointStructure):
     title = "squared exponential"
 
     def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
-        return np.exp(-(np.minimum(scaled, 10) ** 2))
+        return exp(-(scaled**2))
 
 
 @dataclass(frozen=True)
@@ -94,10 +119,11 @@ class Spherical(PointStructure):
 
     name = "spherical"
     title = "spherical"
+    default_taper = "spherical"
     multimodal = True
 
     def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
-        return np.maximum(1 - scaled, 0) ** 2 * (1 + scaled / 2)
+        return TAPERS["spherical"](np.minimum(scaled, 1))
 
 
 @dataclass(frozen=True)
@@ -119,7 +145,7 @@ class PoweredExponential(PointStructure):
         return (Parameter("smoothness", "log", 0.1, 2, self.smoothness, start=1),)
 
     def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
-        return np.exp(-np.minimum(scaled ** values["smoothness"], 100))
+        return exp(-exp(values["smoothness"] * np.log(np.maximum(scaled, 1e-300))))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.dependence.areal import ArealStructure
-from spatreg.dependence.base import Copula, Correlation
+from spatreg.dependence.base import Copula, Correlation, Kriging
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.sparse import SparseCholesky, SparseFactor
 
@@ -33,9 +33,11 @@ class _Precision:
         pointers = np.searchsorted(self._columns[kept], np.arange(self._size + 1))
         return sparse.csc_array((entries[kept], self._rows[kept], pointers), (self._size,) * 2)
 
-    def at(self, value: float) -> tuple[sparse.csc_array, SparseFactor]:
-        """The matrix and its factor."""
+    def at(self, value: float, added: Array | None = None) -> tuple[sparse.csc_array, SparseFactor]:
+        """The matrix, with anything `added` to its diagonal, and its factor."""
         entries = value ** np.arange(len(self._entries)) @ self._entries
+        if added is not None:
+            entries[self._rows == self._columns] += added
         whole = self._whole
         matrix = sparse.csc_array((entries, whole.indices, whole.indptr), whole.shape)
         return matrix, self._cholesky.factor(entries[self._upper])
@@ -50,15 +52,22 @@ class MarkovCopula(Copula):
     adjacency
         The whole map, unobserved areas included: leaving them out would change the others'
         correlations.
-    sites
-        The area of each observed row.
+    areas
+        The area of each row of the data.
+    observed
+        The positions of the observed rows.
     """
 
     method = "exact, sparse"
 
     def __init__(
-        self, structure: ArealStructure, adjacency: sparse.csr_array, sites: Indices
+        self,
+        structure: ArealStructure,
+        adjacency: sparse.csr_array,
+        areas: Indices,
+        observed: Indices,
     ) -> None:
+        self._areas, sites = areas, areas[observed]
         self.structure, self.parameters = structure, (structure.parameter,)
         terms = [sparse.csr_array(term) for term in structure.terms(adjacency)]
         self._precision, self._sites = _Precision(terms), sites
@@ -86,6 +95,25 @@ class MarkovCopula(Copula):
             self._hidden,
             hidden_factor,
         )
+
+    def kriging(self, values: dict[str, float], targets: Indices | None) -> Kriging:
+        """`targets` are positions of unobserved rows. Observations add to the field's precision."""
+        value, sites = values[self.parameters[0].name], self._sites
+        spread = np.sqrt(self._precision.at(value)[1].inverse_diagonal())
+        places = sites if targets is None else self._areas[targets]
+
+        def krige(means: Array, noise: Array) -> tuple[Array, Array]:
+            added, pull = np.zeros((2, len(spread)))
+            added[sites], pull[sites] = 1 / noise, means / noise
+            factor = self._precision.at(value, added / spread**2)[1]
+            mean = (factor.solve((pull / spread)[:, None])[:, 0] / spread)[places]
+            variance = (factor.inverse_diagonal() / spread**2)[places]
+            if targets is not None:
+                return mean, variance
+            without = 1 / (1 / variance - 1 / noise)
+            return without * (mean / variance - means / noise), without
+
+        return krige
 
 
 @dataclass

@@ -1,14 +1,22 @@
 """The copula of a Gaussian process at points."""
 
+from functools import partial
+
 import numpy as np
 from scipy import spatial
 
-from spatreg.dependence.base import Copula, Correlation
+from spatreg.dependence.base import Copula, Correlation, Kriging
 from spatreg.dependence.dense import DenseSolver
 from spatreg.dependence.kernels import PointStructure
+from spatreg.dependence.solver import NEIGHBOURS, Solver
+from spatreg.dependence.taper import TaperSolver
+from spatreg.dependence.vecchia import VecchiaSolver
 from spatreg.errors import DataError
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.parameter import Parameter
+
+MOST_EXACT = 2000
+"""Above this many points, approx="auto" is Vecchia's approximation."""
 
 
 class PointCopula(Copula):
@@ -27,8 +35,6 @@ class PointCopula(Copula):
 
     def __init__(self, structure: PointStructure, points: Array, sites: Indices) -> None:
         self.structure = structure
-        self._solver = DenseSolver(points, sites)
-        self.method = self._solver.method
         self.n_starts = 40 if structure.multimodal else 8
 
         self.extent = float(np.linalg.norm(np.ptp(points, axis=0)))
@@ -50,6 +56,21 @@ class PointCopula(Copula):
             *structure.shape_parameters,
             *self._nugget(),
         )
+        self.approx = structure.approx
+        """As in the structure, with "auto" decided."""
+        if self.approx == "auto":
+            self.approx = "exact" if len(points) <= MOST_EXACT else "vecchia"
+        self.solver = self._solver(points, sites)
+        self.method, self.n_dense = self.solver.method, self.solver.n_dense
+
+    def _solver(self, points: Array, sites: Indices) -> Solver:
+        structure, count = self.structure, self.structure.neighbors or NEIGHBOURS
+        if self.approx == "exact":
+            return DenseSolver(points, sites)
+        if self.approx == "vecchia":
+            return VecchiaSolver(points, sites, count)
+        taper = structure.taper or structure.default_taper
+        return TaperSolver(points, sites, taper, structure.taper_range, count)
 
     def _nugget(self) -> tuple[Parameter, ...]:
         nugget = self.structure.nugget
@@ -67,7 +88,11 @@ class PointCopula(Copula):
         return ()
 
     def correlation(self, values: dict[str, float]) -> Correlation:
-        return self._solver.correlation(lambda d: self.structure.between(d, values))
+        return self.solver.correlation(partial(self.structure.between, values=values))
+
+    def kriging(self, values: dict[str, float], targets: Array | None) -> Kriging:
+        """`targets` are the coordinates of new observations, each with a nugget of its own."""
+        return self.solver.kriging(partial(self.structure.between, values=values), targets)
 
     def derived(self, values: dict[str, float]) -> dict[str, float]:
         return {"effective_range": self.structure.effective_range(values)}

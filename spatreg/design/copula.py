@@ -7,9 +7,10 @@ from scipy import sparse
 
 from spatreg.dependence.areal import CAR, ArealStructure
 from spatreg.dependence.base import Copula
+from spatreg.dependence.dense import require_dense
 from spatreg.dependence.kernels import Exponential, PointStructure
 from spatreg.dependence.markov import MarkovCopula
-from spatreg.dependence.points import PointCopula
+from spatreg.dependence.points import MOST_EXACT, PointCopula
 from spatreg.dependence.registry import resolve_structure
 from spatreg.design.design import Design
 from spatreg.design.ordering import graph_order, ranks
@@ -40,7 +41,7 @@ def _on_graph(design: Design, structure: ArealStructure) -> Copula:
     colours[kept] = ranks(_content(design))
     order = graph_order(colours, adjacency)
     ordered = sparse.csr_array(adjacency[order][:, order])
-    return MarkovCopula(structure, ordered, np.argsort(order)[kept])
+    return MarkovCopula(structure, ordered, np.argsort(order), kept)
 
 
 def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[str]]:
@@ -49,6 +50,8 @@ def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[
             f"The {structure.title} copula depends on distances and would ignore graph=. Leave "
             "graph= out, or choose 'car', 'leroux' or 'sar'."
         )
+    if structure.approx == "exact":
+        require_dense(len(design.matrix))  # At once, before the points are even sorted.
     locations, notes = design.space.locations, []
     order = np.argsort(ranks(np.column_stack([locations.xy, _content(design)])), kind="stable")
     copula = PointCopula(structure, locations.points[order], np.argsort(order))
@@ -60,6 +63,12 @@ def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[
         warn(notes[-1])
     if copula.n_repeated and structure.nugget is None:
         notes.append(
-            f"{copula.n_repeated:,} rows share their location with another, so a nugget is estimated."
+            f"{copula.n_repeated:,} rows share their location with another, so a nugget is "
+            "estimated."
+        )
+    if structure.approx == "auto" and copula.approx != "exact":
+        notes.append(
+            f"With more than {MOST_EXACT:,} points, approx='auto' chose the approximation "
+            f"'{copula.approx}'."
         )
     return copula, notes

@@ -9,15 +9,38 @@ from typing import Any
 
 from spatreg.errors import SpatregError, require_choice
 from spatreg.families.base import Family
+from spatreg.families.beta import Beta
 from spatreg.families.binomial import Binomial
 from spatreg.families.continuous import Gamma, Gaussian
 from spatreg.families.counts import NegativeBinomial, Poisson
+from spatreg.families.inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from spatreg.families.ordinal import Ordinal
 
-__all__ = ["Binomial", "Family", "Gamma", "Gaussian", "NegativeBinomial", "Poisson"]
+__all__ = [
+    "Beta",
+    "Binomial",
+    "Family",
+    "Gamma",
+    "Gaussian",
+    "NegativeBinomial",
+    "Ordinal",
+    "Poisson",
+    "ZeroInflatedNegativeBinomial",
+    "ZeroInflatedPoisson",
+]
 
-FAMILIES: dict[str, Any] = {
-    family.name: family for family in (Gaussian, Poisson, Binomial, NegativeBinomial, Gamma)
-}
+_KINDS = (
+    Gaussian,
+    Poisson,
+    Binomial,
+    NegativeBinomial,
+    Gamma,
+    Beta,
+    ZeroInflatedPoisson,
+    ZeroInflatedNegativeBinomial,
+    Ordinal,
+)
+FAMILIES: dict[str, Any] = {family.name: family for family in _KINDS}
 
 
 def resolve_family(family: Any) -> Family:

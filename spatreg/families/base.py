@@ -1,7 +1,7 @@
 """What every response family provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -50,6 +50,8 @@ class Derivatives:
     """Parameters × replicates."""
     own_information: Array | None = None
     """Parameters × parameters × replicates."""
+    cross: Sequence[Array] = ()
+    """For each parameter, the block of its information with η; empty if they are orthogonal."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Family(ABC):
     support: ClassVar[str]
     """What a response must be, to complete the sentence "... must be"."""
     discrete: ClassVar[bool] = False
+    has_intercept: ClassVar[bool] = False
+    """Whether the family's own parameters take the place of an intercept."""
     residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson")
     """What the second stage may use; the first is the default."""
 
@@ -89,14 +93,23 @@ class Family(ABC):
         """The parameters that were given."""
         return [parameter.name for parameter in self.parameters if parameter.fixed is not None]
 
+    @property
+    def intercepts(self) -> Array:
+        """A matrix that turns the values of `parameters` into estimates shown as coefficients."""
+        return np.zeros((0, len(self.parameters)))
+
     def reported(self, values: Array) -> dict[str, float]:
         """One column of values of `parameters`, as the results show them."""
         return {p.name: float(value) for p, value in zip(self.parameters, values, strict=True)}
 
-    def dispersion(self, at: Margins) -> Parameter | None:
-        """The first parameter, on a scale for calibration, if it sets the spread and is free."""
+    def dispersion(self) -> Parameter | None:
+        """The first parameter, if it sets the spread and is free. It is calibrated."""
         first = self.parameters[0] if self.parameters else None
         return first if first is not None and first.fixed is None else None
+
+    def adapted(self, y: Array) -> "Family":
+        """The same family, with its search suited to the size of this response."""
+        return self
 
     @abstractmethod
     def supports(self, y: Array) -> Mask:
@@ -117,6 +130,10 @@ class Family(ABC):
     @abstractmethod
     def derivatives(self, y: Array, at: Margins) -> Derivatives:
         """What a Newton step needs. NaN where the mean is outside its range."""
+
+    def information(self, y: Array, at: Margins) -> Derivatives:
+        """What the standard errors rest on."""
+        return self.derivatives(y, at)
 
     def mean(self, at: Margins) -> Array:
         """The expected response, per trial."""
@@ -175,7 +192,9 @@ class Family(ABC):
         raise NotAvailableError(f"The {self.name} family has no deviance residuals.")
 
     def residuals(self, kind: str, y: Array, at: Margins) -> Array:
-        """Deviance or Pearson residuals, not divided by √φ."""
+        """Deviance or Pearson residuals, not divided by √φ, or normal scores."""
+        if kind == "normal":
+            return self.to_normal(y, at).clip(-37, 37)
         error = y - at.trials * self.mean(at)
         if kind == "pearson":
             return error / np.sqrt(self.variance(at) / self.variance_factor(at))

@@ -1,7 +1,7 @@
 """The Poisson and negative binomial families."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -10,6 +10,9 @@ from spatreg.errors import require_between
 from spatreg.families.base import Derivatives, Discrete, ExponentialDispersion, Margins, log_ratio
 from spatreg.linalg.arrays import Array, compiled
 from spatreg.linalg.parameter import Parameter
+
+AtZero = tuple[Array, list[Array], list[Array]]
+"""log P(Y = 0) under the log link; its slopes about η and θ; and its bends about ηη, ηθ and θθ."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,10 @@ class Poisson(Discrete, ExponentialDispersion):
     def sf(self, y: Array, at: Margins) -> Array:
         return special.pdtrc(y, self.mean(at))
 
+    def at_zero(self, at: Margins) -> AtZero:
+        each = -self.mean(at)
+        return each, [each], [each]
+
 
 @dataclass(frozen=True)
 class NegativeBinomial(Discrete, ExponentialDispersion):
@@ -61,6 +68,7 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
 
     link: str = "log"
     theta: float | None = None
+    _typical: float = field(default=1.0, repr=False, compare=False, kw_only=True)
 
     name = "negbinomial"
     links = ("log", "identity")
@@ -72,14 +80,12 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return (Parameter("theta", "log", 1e-4, 1e8, self.theta),)
+        # The working value is about −log(variance / mean), so the Poisson limit is an ordinary end.
+        upper = 1e5 * self._typical
+        return (Parameter("theta", "near_infinity", 1e-4, upper, self.theta, knee=self._typical),)
 
-    def dispersion(self, at: Margins) -> Parameter | None:
-        if self.theta is not None:
-            return None
-        mean = self.mean(at)  # The working value is then about −log(variance / mean).
-        knee = float((mean**2).sum() / mean.sum())
-        return replace(self.parameters[0], scale="near_infinity", knee=knee)
+    def adapted(self, y: Array) -> "NegativeBinomial":
+        return replace(self, _typical=typical_count(y))
 
     def initial_mean(self, y: Array, trials: Array) -> Array:
         return y + 0.1 + 0.1 * np.median(y)
@@ -94,13 +100,41 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
         return self._positive(mean) * (1 + mean / at.values[0])
 
     def derivatives(self, y: Array, at: Margins) -> Derivatives:
-        mean = self.mean(at)
-        score, weight = self._score_and_weight(y, mean, at)
+        """With the observed information under the log link, and the expected one otherwise."""
+        mean, theta = self.mean(at), at.values[0]
+        rate, bend = self._theta_slopes(theta)
+        cross = []
+        if self.link == "log":
+            score, weight, mixed = np.empty((3, *y.shape))
+            _about_eta(*_blocks(y, mean), np.array(theta), rate, score, weight, mixed)
+            cross = [mixed]
+        else:
+            score, weight = self._score_and_weight(y, mean, at)
         if self.theta is not None:
             return Derivatives(score, weight)
-        # μ and θ are orthogonal, so the expected cross-information is zero.
-        first, second = theta_derivatives(y, mean, at.values[0])
-        return Derivatives(score, weight, 1.0, first[None], -second[None, None])
+        first, second = _about_theta(y, mean, theta)
+        information = -(second * rate**2 + first * bend)
+        return Derivatives(score, weight, 1.0, (first * rate)[None], information[None, None], cross)
+
+    def information(self, y: Array, at: Margins) -> Derivatives:
+        """The expected information, as in R and statsmodels. In it μ and θ are orthogonal."""
+        return Derivatives(*self._score_and_weight(y, self.mean(at), at))
+
+    def _theta_slopes(self, theta: Array) -> tuple[Array, Array]:
+        """θ's first two derivatives about its working value."""
+        rate = theta * (1 + theta / self._typical)
+        return rate, rate * (1 + 2 * theta / self._typical)
+
+    def at_zero(self, at: Margins) -> AtZero:
+        mean, theta = self.mean(at), at.values[0]
+        (rate, bend), share, growth = (
+            self._theta_slopes(theta),
+            mean / (mean + theta),
+            np.log1p(mean / theta),
+        )
+        slopes = [-theta * share, (share - growth) * rate]
+        second = share**2 / theta * rate**2 + (share - growth) * bend
+        return -theta * growth, slopes, [slopes[0] * (1 - share), -(share**2) * rate, second]
 
     def unit_deviance(self, y: Array, at: Margins) -> Array:
         mean, theta = self.mean(at), at.values[0]
@@ -120,13 +154,35 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
         return special.betainc(y + 1, theta, mean / (theta + mean))
 
 
-def theta_derivatives(y: Array, mean: Array, theta: Array) -> tuple[Array, Array]:
-    """The negative binomial log-likelihood's first two derivatives about log θ, by replicate."""
-    mean = np.ascontiguousarray(np.broadcast_to(mean, y.shape))
+def typical_count(y: Array) -> float:
+    """The mean of the counts, weighted by themselves."""
+    return float(max((y**2).sum() / max(y.sum(), 1), 1))
+
+
+def _blocks(y: Array, mean: Array) -> tuple[Array, Array]:
+    whole = mean if mean.shape == y.shape else np.repeat(mean, y.shape[1], axis=1)
+    return np.ascontiguousarray(y), np.ascontiguousarray(whole)
+
+
+@compiled
+def _about_eta(
+    y: Array, mean: Array, theta: Array, rate: Array, score: Array, weight: Array, cross: Array
+) -> None:
+    for i in range(y.shape[0]):
+        for b in range(len(theta)):
+            inverse = 1 / (theta[b] + mean[i, b])
+            error, share = (y[i, b] - mean[i, b]) * inverse, mean[i, b] * inverse
+            score[i, b] = theta[b] * error
+            weight[i, b] = theta[b] * share * (1 + error)
+            cross[i, b] = -share * error * rate[b]
+
+
+def _about_theta(y: Array, mean: Array, theta: Array) -> tuple[Array, Array]:
+    """The log-likelihood's first two derivatives about θ, by replicate."""
     first, second = -np.log1p(mean / theta).sum(axis=0), np.zeros(y.shape[1])
     tables = np.zeros((2, int(np.clip(y.max(), 16, _TABULATED)) + 1, y.shape[1]))
-    _add_theta_terms(np.ascontiguousarray(y), mean, np.array(theta), tables, first, second)
-    return theta * first, theta * first + theta**2 * second
+    _add_theta_terms(*_blocks(y, mean), np.array(theta), tables, first, second)
+    return first, second
 
 
 _TABULATED = 128

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from spatreg.linalg.arrays import Array
+from spatreg.linalg.functions import exp
+from spatreg.linalg.normal import density
 
 _TINY = 1e-15
 
@@ -27,6 +29,10 @@ class Link(ABC):
     @abstractmethod
     def slope(self, eta: Array, mean: Array) -> Array:
         """dμ/dη, given both η and μ."""
+
+    def bend(self, eta: Array, mean: Array) -> Array:
+        """d log(slope) / dη, which the links of a probability supply."""
+        raise NotImplementedError
 
 
 def _inside_unit(probability: Array) -> Array:
@@ -51,7 +57,7 @@ class Log(Link):
         return np.log(mean)
 
     def inverse(self, eta: Array) -> Array:
-        return np.exp(eta)
+        return exp(eta)
 
     def slope(self, eta: Array, mean: Array) -> Array:
         return mean
@@ -75,11 +81,14 @@ class Logit(Link):
         return special.logit(mean)
 
     def inverse(self, eta: Array) -> Array:
-        odds = np.exp(np.clip(eta, -34.5, 34.5))  # Several times faster than special.expit.
+        odds = exp(np.clip(eta, -34.5, 34.5))  # Several times faster than special.expit.
         return np.divide(odds, 1 + odds, out=odds)
 
     def slope(self, eta: Array, mean: Array) -> Array:
         return mean * (1 - mean)
+
+    def bend(self, eta: Array, mean: Array) -> Array:
+        return 1 - 2 * mean
 
 
 class Probit(Link):
@@ -90,7 +99,10 @@ class Probit(Link):
         return _inside_unit(special.ndtr(eta))
 
     def slope(self, eta: Array, mean: Array) -> Array:
-        return np.maximum(np.exp(-0.5 * eta**2) / np.sqrt(2 * np.pi), _TINY)
+        return np.maximum(density(eta), _TINY)
+
+    def bend(self, eta: Array, mean: Array) -> Array:
+        return -eta
 
 
 class CLogLog(Link):
@@ -98,10 +110,13 @@ class CLogLog(Link):
         return np.log(-np.log1p(-mean))
 
     def inverse(self, eta: Array) -> Array:
-        return _inside_unit(-np.expm1(-np.exp(np.minimum(eta, 30))))
+        return _inside_unit(-np.expm1(-exp(np.minimum(eta, 30))))
 
     def slope(self, eta: Array, mean: Array) -> Array:
-        return np.maximum(np.exp(eta - np.exp(np.minimum(eta, 30))), _TINY)
+        return np.maximum(exp(eta - exp(np.minimum(eta, 30))), _TINY)
+
+    def bend(self, eta: Array, mean: Array) -> Array:
+        return 1 - exp(np.minimum(eta, 3.5))
 
 
 LINKS: dict[str, Link] = {

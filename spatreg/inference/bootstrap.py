@@ -130,5 +130,6 @@ def _estimates(
 ) -> Array:
     """Rows of coefficients and then the status, one column a replicate."""
     block = refit(fit, simulator(generator, width))
-    coordinates = np.where(block.status == Status.CONVERGED, block.coordinates, np.nan)
-    return np.vstack([fit.regressors.to_coefficients @ coordinates, block.status])
+    coefficients = fit.regressors.to_coefficients @ block.coordinates
+    estimates = np.vstack([coefficients, fit.family.intercepts @ block.values])
+    return np.vstack([np.where(block.status == Status.CONVERGED, estimates, np.nan), block.status])

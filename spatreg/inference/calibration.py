@@ -44,7 +44,7 @@ class Nuisance:
 
     @cached_property
     def dispersion(self) -> Parameter | None:
-        return self.fit.family.dispersion(self.fit.margins)
+        return self.fit.family.dispersion()
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -143,7 +143,9 @@ def calibrate(
         return sample if np.isfinite(sample).all(axis=0).sum() >= _FEWEST_USABLE else None
 
     bounds = np.array([parameter.bounds for parameter in nuisance.parameters]).T
-    path = trace(excess, nuisance.estimate.clip(*bounds), bounds, min(15 / np.sqrt(len(fit.y)), 0.5))
+    path = trace(
+        excess, nuisance.estimate.clip(*bounds), bounds, min(15 / np.sqrt(len(fit.y)), 0.5)
+    )
     return None if path is None else Calibration(nuisance, path)
 
 

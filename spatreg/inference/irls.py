@@ -17,6 +17,7 @@ from spatreg.linalg.small import ascent_steps
 
 _MOST_ITERATIONS = 200
 _LONGEST_OWN_STEP = 2.0
+_AT_BOUND = 1e-13
 
 
 class Status(IntEnum):
@@ -48,6 +49,8 @@ def score_and_information(regressors: Regressors, at: Derivatives) -> tuple[Arra
     if at.own_score is not None and at.own_information is not None:
         score = np.vstack([score, at.own_score])
         information[:, size:, size:] = at.own_information.transpose(2, 0, 1)
+        for j, block in enumerate(at.cross, start=size):
+            information[:, j, :size] = information[:, :size, j] = block.T @ regressors.basis
     return score, information
 
 
@@ -64,6 +67,9 @@ def fit_block(
     searched = [(row, family.parameters[row]) for row in family.searched]
     bounds = np.array([(-np.inf, np.inf)] * size + [p.bounds for _, p in searched]).reshape(-1, 2)
     lower, upper = bounds[:, :1], bounds[:, 1:]
+    longest = np.array(
+        [[np.inf if p.scale == "identity" else _LONGEST_OWN_STEP] for _, p in searched]
+    )
     can_separate = family.discrete and family.link_function.saturates
 
     values = family.initial_values(y, regressors.margins(start, np.empty((0, 1))).eta)
@@ -92,20 +98,22 @@ def fit_block(
         # The last step went too far if the likelihood now falls half as steeply as it rose.
         overshot = ~((score * previous).sum(axis=0) >= -0.5 * slopes[active])
         if searched:
-            pinned = ((current <= lower) & (score < 0)) | ((current >= upper) & (score > 0))
-            _hold(pinned, score, information)
-        step = ascent_steps(information, score)
+            sides = 1 * (current >= upper - _AT_BOUND) - (current <= lower + _AT_BOUND)
+            step = _bounded_steps(sides, score, information)
+        else:
+            step = ascent_steps(information, score)
         gain = (score * step).sum(axis=0) / derivatives.dispersion
         settled = (gain < tolerance) | (gain**2 < tolerance * np.minimum(gains[active], 10))
         outcome = _outcome(regressors, step, current, gain, settled, can_separate)
         finished = outcome != Status.FAILED
         if searched:
-            step /= np.maximum(np.abs(step[size:]).max(axis=0) / _LONGEST_OWN_STEP, 1)
-            step = np.clip(current + step, lower, upper) - current
+            room = np.where(step > 0, upper - current, current - lower)[size:]
+            allowed = np.clip(room, _AT_BOUND, longest)
+            step /= np.maximum((np.abs(step[size:]) / allowed).max(axis=0), 1)
         retreat = (overshot | ~np.isfinite(gain)) & ~finished
         steps[:, active] = np.where(retreat, previous / 2, step)
         slopes[active] = np.where(retreat, slopes[active] / 2, np.abs((score * step).sum(axis=0)))
-        state[:, active] = current + np.where(retreat, -previous / 2, step)
+        state[:, active] = (current + np.where(retreat, -previous / 2, step)).clip(lower, upper)
         status[active], gains[active] = outcome, np.where(retreat, 0, gain)
         going = ~finished & steps[:, active].any(axis=0)
         if not going.any():
@@ -119,8 +127,17 @@ def fit_block(
     return BlockFit(state[:size], values, status, steps[:size])
 
 
+def _bounded_steps(sides: Indices, score: Array, information: Array) -> Array:
+    """Newton steps without the parameters that press against a bound: −1 lower, +1 upper."""
+    _hold(sides * score > 0, score, information)
+    step = ascent_steps(information, score)
+    while (outward := sides * step > 0).any():
+        _hold(outward, score, information)
+        step = ascent_steps(information, score)
+    return step
+
+
 def _hold(pinned: Mask, score: Array, information: Array) -> None:
-    """Take parameters that press against their bounds out of the next step."""
     parameters, replicates = np.nonzero(pinned)
     score[parameters, replicates] = 0
     information[replicates, parameters, :] = information[replicates, :, parameters] = 0

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from spatreg.errors import DataError
 from spatreg.families.base import Family, Margins
@@ -21,7 +22,7 @@ class MarginalFit:
     coordinates: Array
     margins: Margins
     covariance: Array
-    """Of the coefficients, were the observations independent."""
+    """Of the `estimates`, were the observations independent."""
     status: Status
     diverging: Mask
     """The coefficients that separation sends to infinity."""
@@ -29,6 +30,20 @@ class MarginalFit:
     @property
     def coefficients(self) -> Array:
         return (self.regressors.to_coefficients @ self.coordinates)[:, 0]
+
+    @property
+    def estimates(self) -> Array:
+        """The coefficients, and then an ordinal family's thresholds."""
+        return np.append(self.coefficients, self.family.intercepts @ self.margins.values)
+
+    def names(self, terms: list[str]) -> list[str]:
+        """The names of the `estimates`."""
+        return [*terms, *(p.name for p in self.family.parameters[: len(self.family.intercepts)])]
+
+    def sensitivity(self, matrix: Array) -> Array:
+        """How η at these rows moves with the `estimates`. Thresholds act through their mean."""
+        count = len(self.family.intercepts)
+        return np.hstack([matrix, np.full((len(matrix), count), -1 / max(count, 1))])
 
     @property
     def log_likelihood(self) -> float:
@@ -41,13 +56,14 @@ class MarginalFit:
         return 2 * (self.regressors.size + own) - 2 * self.log_likelihood
 
     def standardized(self, kind: str) -> Array:
-        """The standardized deviance or Pearson residuals."""
+        """The standardized residuals of this kind."""
         return standardized_residuals(self.family, self.regressors, self.y, self.margins, kind)
 
 
 def fit_marginal(family: Family, regressors: Regressors, response: Array) -> MarginalFit:
     """Fit the GLM by maximum likelihood."""
     y = response[:, None]
+    family = family.adapted(y)
     near = family.initial_mean(y, regressors.trials)
     # The constant start serves links under which the first can give an impossible mean.
     for mean in (near, np.full_like(near, near.mean())):
@@ -57,7 +73,7 @@ def fit_marginal(family: Family, regressors: Regressors, response: Array) -> Mar
     status = Status(int(fit.status[0]))
     at = regressors.margins(fit.coordinates, fit.values)
     with np.errstate(all="ignore"):
-        information = score_and_information(regressors, family.derivatives(y, at))[1][0]
+        information = score_and_information(regressors, family.information(y, at))[1][0]
     if not np.isfinite(information).all():
         raise DataError(
             f"No {family.name} model with the {family.link} link gives every row a valid mean. "
@@ -71,14 +87,14 @@ def fit_marginal(family: Family, regressors: Regressors, response: Array) -> Mar
     size, back = regressors.size, regressors.to_coefficients
     unit = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-300))
     inverse = np.linalg.pinv(information * unit * unit[:, None], hermitian=True)
-    inverse = (inverse * unit * unit[:, None])[:size, :size] * family.variance_factor(at)
+    shown = linalg.block_diag(back, family.intercepts) if len(family.intercepts) else back
+    inverse = (inverse * unit * unit[:, None])[: len(shown), : len(shown)]
+    covariance = shown @ inverse @ shown.T * family.variance_factor(at)
     diverging = np.zeros(size, dtype=bool)
     if status == Status.SEPARATED:
         share = np.abs(back @ fit.last_step)[:, 0] / np.linalg.norm(back, axis=1)
         diverging = share > 1e-3 * share.max()
-    return MarginalFit(
-        family, regressors, y, fit.coordinates, at, back @ inverse @ back.T, status, diverging
-    )
+    return MarginalFit(family, regressors, y, fit.coordinates, at, covariance, status, diverging)
 
 
 def _start(family: Family, regressors: Regressors, mean: Array) -> Array:
@@ -90,6 +106,7 @@ def standardized_residuals(
     family: Family, regressors: Regressors, y: Array, at: Margins, kind: str
 ) -> Array:
     """Residuals divided by √(φ(1 − h)), with h the leverage; zero where h is one."""
+    regressors = regressors.with_constant if family.has_intercept else regressors
     room = 1 - regressors.leverage(family.weights(at))
     room[room < 1e-9] = np.inf
     return family.residuals(kind, y, at) / np.sqrt(room * family.variance_factor(at))

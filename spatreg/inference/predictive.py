@@ -8,8 +8,8 @@ from scipy import special
 from spatreg.families.base import Family, Margins
 from spatreg.linalg.arrays import Array
 
-_NODES, _WEIGHTS = special.roots_hermitenorm(21)
-_WEIGHTS /= _WEIGHTS.sum()
+NODES, WEIGHTS = special.roots_hermitenorm(21)
+WEIGHTS /= WEIGHTS.sum()
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Predictive:
             [self.family.from_normal(score, self._shifted(s)) for s in (-reach, reach)]
         )
         low, high = np.nanmin(ends, axis=1) - self.family.discrete, np.nanmax(ends, axis=1)
-        nodes = self._shifted(np.outer(error, _NODES))
+        nodes = self._shifted(np.outer(error, NODES))
         active = np.arange(len(low))
         for _ in range(64 if self.family.discrete else 30):
             middle = (low[active] + high[active]) / 2
@@ -43,6 +43,6 @@ class Predictive:
                 unsettled = high[active] - low[active] > 1
                 active, middle = active[unsettled], np.floor(middle[unsettled])
             below = self.family.cdf(middle[:, None], nodes.take(active))
-            reached = np.nansum(below * _WEIGHTS, axis=1) >= level
+            reached = np.nansum(below * WEIGHTS, axis=1) >= level
             high[active[reached]], low[active[~reached]] = middle[reached], middle[~reached]
         return high

@@ -1,5 +1,7 @@
 """The right-hand side of a regression, prepared for blocks of responses."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
@@ -27,6 +29,12 @@ class Regressors:
         self._pairs = first, second = np.triu_indices(size)
         small = len(matrix) * len(first) <= _MOST_PRODUCTS
         self._products = basis[:, first] * basis[:, second] if small else None
+
+    @cached_property
+    def with_constant(self) -> "Regressors":
+        """These columns and an intercept."""
+        matrix = np.column_stack([self.basis, np.ones(len(self.basis))])
+        return Regressors(matrix, self.offset[:, 0], self.trials[:, 0])
 
     def margins(self, coordinates: Array, values: Array) -> Margins:
         """The margins at these coordinates and family parameters, one column a replicate."""

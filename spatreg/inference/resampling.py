@@ -52,5 +52,5 @@ def resample(
     uncertainty, failed = None, needed and calibration is None
     if len(sample.usable) >= max(0.1 * n_boot, 2):
         method = Symmetric if calibrated and not failed else Percentile
-        uncertainty = method(fit.coefficients, sample.usable)
+        uncertainty = method(fit.estimates, sample.usable)
     return Resampling(sample, uncertainty, calibration, calibrated, failed)

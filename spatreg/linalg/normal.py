@@ -1,8 +1,15 @@
-"""Standard normal numbers in bulk."""
+"""The standard normal distribution."""
 
 import numpy as np
+from scipy import special
 
 from spatreg.linalg.arrays import Array, compiled
+from spatreg.linalg.functions import exp
+
+
+def density(z: Array) -> Array:
+    """φ(z)."""
+    return exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
 
 
 def standard_normal(generator: np.random.Generator, n_rows: int, n_columns: int) -> Array:
@@ -16,3 +23,18 @@ def standard_normal(generator: np.random.Generator, n_rows: int, n_columns: int)
 def _fill(generator: np.random.Generator, values: Array) -> None:
     for i in range(len(values)):
         values[i] = generator.standard_normal()
+
+
+@np.errstate(all="ignore")
+def truncated_moments(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The mean and variance of a standard normal number that lies in (`lower`, `upper`)."""
+    flip = lower + upper > 0  # Work in the left tail, where Φ keeps its digits.
+    a, b = np.where(flip, -upper, lower), np.where(flip, -lower, upper)
+    log_mass = special.log_ndtr(b) + np.log(-np.expm1(special.log_ndtr(a) - special.log_ndtr(b)))
+    at_a, at_b = (np.exp(-0.5 * end**2 - log_mass) / np.sqrt(2 * np.pi) for end in (a, b))
+    mean = at_a - at_b
+    variance = 1 + np.where(at_a > 0, a * at_a, 0) - np.where(at_b > 0, b * at_b, 0) - mean**2
+    thin, far = b - a < 1e-3, b < -100
+    mean = np.select([thin, far], [(a + b) / 2, np.maximum(b + 1 / b, (a + b) / 2)], mean)
+    variance = np.select([thin, far], [(b - a) ** 2 / 12, 1 / b**2], variance)
+    return np.where(flip, -mean, mean), np.clip(variance, 1e-12, 1)

@@ -1,5 +1,6 @@
 """Sparse LDLᵀ factorisation, and what follows from the factor."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,16 @@ class SparseFactor:
         _forward(self.pointers, self.rows, self.lower, work)
         work /= np.sqrt(self.pivots)[:, None]
         return work
+
+    def solve(self, block: Array) -> Array:
+        """A⁻¹ times the block."""
+        return self.colorize_inverse(self.whiten(block), np.arange(len(block)), np.ones(len(block)))
+
+    def colorize(self, white: Array) -> Array:
+        """Give standard normal columns the covariance A."""
+        lower = sparse.csc_array((self.lower, self.rows, self.pointers), (len(white),) * 2)
+        scaled = white * np.sqrt(self.pivots)[:, None]
+        return (scaled + lower @ scaled)[self._positions]
 
     def colorize_inverse(self, white: Array, rows: Indices, scales: Array) -> Array:
         """Give standard normal columns the covariance A⁻¹; return some `rows`, times `scales`."""
@@ -68,9 +79,10 @@ class SparseCholesky:
     def __init__(self, pattern: sparse.csc_array) -> None:
         self._matrix = sparse.csc_matrix(pattern, dtype=float, copy=True)
         self._solver: Any = None
+        self._lock = threading.Lock()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_solver": None}  # qdldl's solver cannot be pickled.
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SparseCholesky, (self._matrix,)  # qdldl's solver cannot be pickled.
 
     def factor(self, entries: Array) -> SparseFactor:
         """Factorise the matrix with these entries, given in the pattern's order.
@@ -80,15 +92,16 @@ class SparseCholesky:
         numpy.linalg.LinAlgError
             If the matrix is not positive definite.
         """
-        self._matrix.data[:] = entries
-        try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._matrix, upper=True)
-            else:
-                self._solver.update(self._matrix, upper=True)
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError("The matrix is singular.") from error
-        lower, pivots, order = self._solver.factors()
+        with self._lock:
+            self._matrix.data[:] = entries
+            try:
+                if self._solver is None:
+                    self._solver = qdldl.Solver(self._matrix, upper=True)
+                else:
+                    self._solver.update(self._matrix, upper=True)
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError("The matrix is singular.") from error
+            lower, pivots, order = self._solver.factors()
         if not np.all(pivots > 0):  # An update does not report this itself.
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return SparseFactor(lower.indptr, lower.indices, lower.data, pivots, order)

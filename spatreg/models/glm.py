@@ -72,7 +72,7 @@ class GLM:
         """Maximise the likelihood."""
         with workers.single_blas_thread():
             fit = first_stage(self.design)
-        return GLMResults(self.design, fit, Wald(fit.coefficients, fit.covariance))
+        return GLMResults(self.design, fit, Wald(fit.estimates, fit.covariance))
 
 
 def first_stage(design: Design) -> MarginalFit:

@@ -9,6 +9,7 @@ import pandas as pd
 from spatreg.design.copula import bind_copula
 from spatreg.design.design import build_design
 from spatreg.errors import SpatregError, listing, require_count, rows
+from spatreg.families import Ordinal
 from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Simulator
@@ -83,6 +84,10 @@ def simulate(
         observed=False,
     )
     eta = design.matrix @ _coefficients(params, design.names) + design.encoder.offset
+    if isinstance(design.family, Ordinal) and design.family.thresholds is None:
+        raise SpatregError(
+            "A simulation needs thresholds. Pass sr.families.Ordinal(thresholds=...)."
+        )
     own = _given(design.family.parameters, f"sr.families.{type(design.family).__name__}")
     at = Margins(eta[:, None], design.response.trials[:, None], np.array([[*own.values()]]).T)
     with np.errstate(all="ignore"):

@@ -73,7 +73,13 @@ def plot_graph(space: Space, ax: Axes | None) -> Axes:
     islands = centres[np.diff(weights.indptr) == 0]
     if len(islands):
         ax.scatter(
-            islands[:, 0], islands[:, 1], s=45, marker="D", color=RED, zorder=4, label=counted(len(islands), "island")
+            islands[:, 0],
+            islands[:, 1],
+            s=45,
+            marker="D",
+            color=RED,
+            zorder=4,
+            label=counted(len(islands), "island"),
         )
         ax.legend(frameon=False)
     kind = "Neighbours" if space.is_areal else "Nearest neighbours, as used in Moran's test"

@@ -10,12 +10,13 @@ import pandas as pd
 
 from spatreg.dependence.base import Correlation
 from spatreg.errors import NotAvailableError, require_count
+from spatreg.families import Ordinal
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Simulator
 from spatreg.linalg.arrays import Array
 from spatreg.results import checks
 from spatreg.results.estimates import Estimates
-from spatreg.results.prediction import Prediction, on_rows, predictive
+from spatreg.results.prediction import Forecast, MarginalForecast, Prediction
 from spatreg.results.verdict import Finding, Verdict
 
 if TYPE_CHECKING:
@@ -68,7 +69,8 @@ class Results(Estimates, ABC):
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         """The summary's table of parameters other than coefficients."""
-        return pd.DataFrame({"estimate": {**self.dependence, **self.family_params}}, dtype=float)
+        others = self.family_params.iloc[len(self.family.intercepts) :]
+        return pd.DataFrame({"estimate": {**self.dependence, **others}}, dtype=float)
 
     def _fixed(self) -> list[str]:
         """The parameters that were given and not estimated."""
@@ -124,15 +126,40 @@ class Results(Estimates, ABC):
 
     # Prediction.
 
-    def predict(self, newdata: Any = None) -> pd.Series:
-        """The marginal mean at the rows of `newdata`, with the offset evaluated on them."""
-        rows = self._design.new_rows(newdata)
-        return on_rows(rows, {"mean": predictive(self._fit, rows).mean()})["mean"]
+    def predict(self, newdata: Any = None, *, conditional: bool = False) -> pd.Series:
+        """The mean at the rows of `newdata`, with the offset evaluated on them.
 
-    def get_prediction(self, newdata: Any = None) -> Prediction:
-        """Predictions with their uncertainty: call ``summary_frame()`` on what is returned."""
-        rows = self._design.new_rows(newdata)
-        return Prediction(rows, predictive(self._fit, rows), self._require_uncertainty())
+        Parameters
+        ----------
+        newdata : GeoDataFrame, DataFrame or path, optional
+            By default the fitted rows; with `conditional`, those dropped for a missing response.
+        conditional : bool
+            Whether to use the observed responses nearby, through the copula, and not only the
+            covariates. Points may be anywhere. Areas must be on the fitted map, with a missing
+            response, and are matched by `ids` or the index.
+        """
+        forecast = self._forecast(newdata, conditional)
+        return forecast.table({"mean": forecast.mean()})["mean"]
+
+    def get_prediction(self, newdata: Any = None, *, conditional: bool = False) -> Prediction:
+        """As `predict`, with uncertainty: call ``summary_frame()`` on what is returned."""
+        uncertainty = self._require_uncertainty()
+        return Prediction(self._forecast(newdata, conditional), uncertainty)
+
+    def predict_proba(self, newdata: Any = None, *, conditional: bool = False) -> pd.DataFrame:
+        """As `predict`, the probability of each category of an ordinal response."""
+        if not isinstance(self.family, Ordinal):
+            raise NotAvailableError("Only an ordinal response has categories. Use predict().")
+        forecast, levels = self._forecast(newdata, conditional), self.family.levels
+        below = forecast.cdf(np.tile(np.arange(float(len(levels))), (len(forecast.rows.kept), 1)))
+        return forecast.table(dict(zip(levels, np.diff(below, prepend=0).T, strict=True)))
+
+    def _forecast(self, newdata: Any, conditional: bool) -> Forecast:
+        if conditional:
+            raise NotAvailableError(
+                "This model has no spatial part to condition on. Fit it with sr.sgcrm."
+            )
+        return MarginalForecast(self._design.new_rows(newdata), self._fit, self._fit.margins.values)
 
     def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
         """`n` responses drawn from the fitted model, one a column; for a binomial, successes."""
@@ -168,7 +195,9 @@ class Results(Estimates, ABC):
             {"Dep. variable": self._design.response.name, **family, **left},
             {"No. observations": f"{self.nobs:,}", **right, "Converged": str(self.converged)},
             self.tidy(alpha=alpha),
-            self._parameter_table(alpha).rename({name: f"{name} (fixed)" for name in self._fixed()}),
+            self._parameter_table(alpha).rename(
+                {name: f"{name} (fixed)" for name in self._fixed()}
+            ),
             alpha,
             flags,
             [*self._notes(), *self._design.notes],

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse, special
 
-from spatreg.dependence.base import Correlation
+from spatreg.dependence.base import Copula, Correlation
 from spatreg.dependence.points import PointCopula
+from spatreg.dependence.taper import TaperSolver
 from spatreg.design.space import Space
 from spatreg.errors import SpatregError, listing
-from spatreg.families import Binomial, NegativeBinomial, Poisson
+from spatreg.families import Binomial, NegativeBinomial, Poisson, ZeroInflatedPoisson
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Bootstrap
 from spatreg.inference.calibration import DEPTHS
@@ -30,16 +31,23 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
     if fit.status != Status.CONVERGED:
         return
     family = fit.family
-    if isinstance(family, Poisson) or (
+    if isinstance(family, Poisson | ZeroInflatedPoisson) or (
         isinstance(family, Binomial) and fit.margins.trials.max() > 1
     ):
         yield _dispersion(fit)
     if isinstance(family, Poisson | NegativeBinomial):
         yield _zeros(fit)
-    if isinstance(family, NegativeBinomial) and family.theta is None:
-        if fit.margins.values[0, 0] > 1000 * family.mean(fit.margins).max():
+    for parameter, value in zip(family.parameters, fit.margins.values[:, 0], strict=True):
+        if parameter.fixed is not None:
+            continue
+        if parameter.name == "theta" and value > 0.01 * parameter.upper:
             message = "theta is on its boundary: the counts vary no more than Poisson counts."
-            yield Finding("boundary", message, "Use family='poisson'.")
+            simpler = "zip" if family.name == "zinb" else "poisson"
+            yield Finding("boundary", message, f"Use family='{simpler}'.")
+        if parameter.name == "zero_prob" and value < 1e-6:
+            message = "zero_prob is on its boundary: there are no extra zeros."
+            simpler = "negbinomial" if family.name == "zinb" else "poisson"
+            yield Finding("boundary", message, f"Use family='{simpler}'.")
 
 
 def convergence(fit: MarginalFit, names: list[str]) -> Finding:
@@ -58,15 +66,16 @@ def convergence(fit: MarginalFit, names: list[str]) -> Finding:
 
 
 def _dispersion(fit: MarginalFit) -> Finding:
-    at, counts = fit.margins, isinstance(fit.family, Poisson)
+    at, counts = fit.margins, not isinstance(fit.family, Binomial)
     freedom = len(fit.y) - fit.regressors.size
     ratio = float((fit.family.residuals("pearson", fit.y, at) ** 2).sum()) / freedom
-    # A squared Pearson residual has the variance 2 + excess kurtosis, which is large for rare events.
+    # A squared Pearson residual has the variance 2 + excess kurtosis, large for rare events.
     kurtosis = 1 / fit.family.variance(at) - (0 if counts else 6 / at.trials)
     spread = np.sqrt(2 * len(fit.y) + np.minimum(kurtosis, 10).sum()) / freedom
     if ratio < max(1.2, 1 + _UNUSUAL * spread):
         return Finding("overdispersion", f"No overdispersion (Pearson dispersion {ratio:.2f}).")
-    remedy = "Refit with family='negbinomial', and compare AIC_glm with sr.compare."
+    wider = "zinb" if isinstance(fit.family, ZeroInflatedPoisson) else "negbinomial"
+    remedy = f"Refit with family='{wider}', and compare AIC_glm with sr.compare."
     return Finding(
         "overdispersion",
         f"The counts are overdispersed (Pearson dispersion {ratio:.2f}, where the family implies "
@@ -82,8 +91,8 @@ def _zeros(fit: MarginalFit) -> Finding:
     spread = np.sqrt((chance * (1 - chance)).sum())
     if observed - expected <= max(_UNUSUAL * spread + 1, 0.1 * expected):
         return Finding("zeros", f"No excess of zeros: {message}")
-    remedy = "Try family='negbinomial'." if isinstance(fit.family, Poisson) else "Add covariates."
-    return Finding("zeros", f"There are too many zeros: {message}", remedy)
+    wider = "'negbinomial' or 'zip'" if isinstance(fit.family, Poisson) else "'zinb'"
+    return Finding("zeros", f"There are too many zeros: {message}", f"Try family={wider}.")
 
 
 def residual_dependence(
@@ -141,8 +150,8 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
         if reach > copula.extent:
             yield Finding(
                 "range",
-                f"The effective range ({reach:.4g}) is beyond the map ({copula.extent:.4g} across), "
-                "so it is poorly determined.",
+                f"The effective range ({reach:.4g}) is beyond the map ({copula.extent:.4g} "
+                "across), so it is poorly determined.",
                 "Add covariates for the large-scale trend.",
             )
     for parameter, working in zip(copula.free, stage.working, strict=True):
@@ -156,6 +165,20 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
 
 
 _INDEPENDENT = "The residuals show no positive dependence of this kind, so sr.glm would serve."
+
+
+def taper(copula: Copula, values: dict[str, float]) -> Iterator[Finding]:
+    """Whether a taper cuts off dependence that the kernel says is there."""
+    if not (isinstance(copula, PointCopula) and isinstance(copula.solver, TaperSolver)):
+        return
+    reach, length = copula.derived(values)["effective_range"], copula.solver.length
+    if reach > length:
+        yield Finding(
+            "taper",
+            f"The taper ({length:.4g}) is shorter than the effective range ({reach:.4g}). It "
+            "removes dependence, so the intervals are too narrow.",
+            "Lengthen taper_range, or use approx='vecchia'.",
+        )
 
 
 def replicates(sample: Bootstrap) -> Finding:

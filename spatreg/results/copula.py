@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import numpy as np
 import pandas as pd
 
 from spatreg.dependence.base import Correlation, Structure
 from spatreg.dependence.points import PointCopula
+from spatreg.design.targets import conditional_rows
 from spatreg.errors import NotAvailableError, require_between
 from spatreg.families.base import Margins
 from spatreg.inference import workers
@@ -18,6 +18,8 @@ from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results import checks
 from spatreg.results.base import Results
+from spatreg.results.conditional import ConditionalForecast
+from spatreg.results.prediction import Forecast, MarginalForecast
 from spatreg.results.verdict import Finding
 
 if TYPE_CHECKING:
@@ -151,7 +153,7 @@ class CopulaResults(Results):
         """One row of coefficients a replicate; NaN where a replicate separated or failed."""
         if self._resampling is None:
             raise NotAvailableError(self._why_no_uncertainty())
-        return pd.DataFrame(self._resampling.sample.coefficients, columns=self._design.names, copy=True)
+        return pd.DataFrame(self._resampling.sample.coefficients, columns=self._names, copy=True)
 
     @property
     def _standardized(self) -> Array:
@@ -163,12 +165,23 @@ class CopulaResults(Results):
 
         return plot_bootstrap(self, fig, alpha)
 
+    def _forecast(self, newdata: Any, conditional: bool) -> Forecast:
+        (values, observed), copula = self._best(), self._stage.copula
+        if not conditional:
+            return MarginalForecast(self._design.new_rows(newdata), self._fit, observed.values)
+        rows, targets = conditional_rows(self._design, newdata, not isinstance(copula, PointCopula))
+        to_rows = copula.kriging(values, targets)
+        leave_one_out = copula.kriging(values, None)
+        return ConditionalForecast(
+            rows, self._fit, observed, self._design.matrix, leave_one_out, to_rows
+        )
+
     def _correlation(self) -> Correlation:
         return self._stage.correlation
 
     def _spatial_findings(self) -> list[Finding]:
         space, stage = self._design.space, self._stage
-        findings = list(checks.copula_findings(stage))
+        findings = [*checks.copula_findings(stage), *checks.taper(stage.copula, self._best()[0])]
         findings += checks.residual_dependence(space, stage.residuals, stage.correlation)
         if self._resampling is not None:
             findings.append(checks.replicates(self._resampling.sample))

@@ -40,8 +40,12 @@ class Estimates:
             raise NotAvailableError(self._why_no_uncertainty())
         return self._uncertainty
 
+    @property
+    def _names(self) -> list[str]:
+        return self._fit.names(self._design.names)
+
     def _by_term(self, values: Any) -> pd.Series:
-        return pd.Series(values, index=self._design.names, dtype=float, copy=True)
+        return pd.Series(values, index=self._names, dtype=float, copy=True)
 
     @property
     def formula(self) -> str:
@@ -65,8 +69,8 @@ class Estimates:
 
     @property
     def params(self) -> pd.Series:
-        """The regression coefficients."""
-        return self._by_term(self._fit.coefficients)
+        """The regression coefficients; for an ordinal response, followed by the thresholds."""
+        return self._by_term(self._fit.estimates)
 
     @property
     def family_params(self) -> pd.Series:
@@ -90,13 +94,13 @@ class Estimates:
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance matrix."""
-        names = self._design.names
+        names = self._names
         return pd.DataFrame(self._require_uncertainty().covariance, index=names, columns=names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals at the level 1 − `alpha`, with the limits in columns 0 and 1."""
         require_between("alpha", alpha, 0, 1)
-        names = self._design.names
+        names = self._names
         return pd.DataFrame(self._require_uncertainty().intervals(np.eye(len(names)), alpha), names)
 
     def wald_test(self, r_matrix: Any) -> WaldTest:
@@ -110,7 +114,7 @@ class Estimates:
         r_matrix : str, list of str, array or (array, array)
             Constraints such as ``"x1 = 0, x2 = 2 * x3"``; the matrix R; or the pair (R, q).
         """
-        covariance, names = self._require_uncertainty().covariance, self._design.names
+        covariance, names = self._require_uncertainty().covariance, self._names
         if isinstance(r_matrix, list) and all(isinstance(item, str) for item in r_matrix):
             r_matrix = ",".join(r_matrix)
         aliases = [f"_term{i}_" for i in range(len(names))]
@@ -127,9 +131,11 @@ class Estimates:
         matrix = np.asarray(constraints.constraint_matrix, dtype=float)
         if np.linalg.matrix_rank(matrix) < len(matrix):
             raise SpatregError("Some of the constraints follow from the others. Remove those.")
-        gap = matrix @ self._fit.coefficients - constraints.constraint_values
+        gap = matrix @ self._fit.estimates - constraints.constraint_values
         statistic = float(gap @ np.linalg.solve(matrix @ covariance @ matrix.T, gap))
-        return WaldTest(statistic, self._require_uncertainty().joint_pvalue(matrix, statistic), len(gap))
+        return WaldTest(
+            statistic, self._require_uncertainty().joint_pvalue(matrix, statistic), len(gap)
+        )
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """One row a coefficient.

@@ -1,5 +1,6 @@
 """Predictions of the mean and of a new observation."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,33 +12,79 @@ from spatreg.families.base import Margins
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.predictive import Predictive
 from spatreg.inference.uncertainty import Uncertainty
+from spatreg.linalg.arrays import Array
 
 
-def on_rows(rows: NewRows, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """A table on the new data's index, with NaN in rows that were dropped."""
-    table = pd.DataFrame(columns, index=rows.kept).reindex(range(len(rows.frame)))
-    return table.set_axis(rows.frame.index)
-
-
-def predictive(fit: MarginalFit, rows: NewRows) -> Predictive:
-    """The fitted distribution of the response at these rows."""
-    eta = rows.matrix @ fit.coefficients + rows.offset
+def margins_at(rows: NewRows, coefficients: Array, values: Array) -> Margins:
+    """The margins of new rows, with one trial each where the trials are not known."""
+    eta = rows.matrix @ coefficients + rows.offset
     trials = np.ones(len(eta)) if rows.trials is None else rows.trials
-    return Predictive(fit.family, Margins(eta[:, None], trials[:, None], fit.margins.values))
+    return Margins(eta[:, None], trials[:, None], values)
+
+
+class Forecast(ABC):
+    """The distribution of the responses at some rows."""
+
+    rows: NewRows
+
+    @abstractmethod
+    def mean(self) -> Array:
+        """Per trial."""
+
+    @abstractmethod
+    def cdf(self, y: Array) -> Array:
+        """At a block of responses."""
+
+    @abstractmethod
+    def limits(self, uncertainty: Uncertainty, alpha: float) -> tuple[Array, Array, Array]:
+        """The mean's standard error; its two limits; and those of a new observation."""
+
+    def table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """A table on the new data's index, with NaN in rows that were dropped."""
+        frame = self.rows.frame
+        table = pd.DataFrame(columns, index=self.rows.kept).reindex(range(len(frame)))
+        return table.set_axis(frame.index)
+
+
+class MarginalForecast(Forecast):
+    """From the covariates alone. `values` are the family's parameters for a new observation."""
+
+    def __init__(self, rows: NewRows, fit: MarginalFit, values: Array) -> None:
+        self.rows, self._fit, self._values = rows, fit, values
+        self._fitted = Predictive(
+            fit.family, margins_at(rows, fit.coefficients, fit.margins.values)
+        )
+
+    def mean(self) -> Array:
+        return self._fitted.mean()
+
+    def cdf(self, y: Array) -> Array:
+        return self._fit.family.cdf(y, self._fitted.at)
+
+    def limits(self, uncertainty: Uncertainty, alpha: float) -> tuple[Array, Array, Array]:
+        fitted, matrix = self._fitted, self._fit.sensitivity(self.rows.matrix)
+        error = uncertainty.standard_errors(matrix)
+        shifts = uncertainty.intervals(matrix, alpha).T - matrix @ self._fit.estimates
+        slope = (fitted.mean(1e-4 * error) - fitted.mean(-1e-4 * error)) / 2e-4
+        new = Predictive(fitted.family, margins_at(self.rows, self._fit.coefficients, self._values))
+        return (
+            np.abs(slope),
+            np.sort([fitted.mean(shift) for shift in shifts], axis=0),
+            np.array([new.quantile(level, error) for level in (alpha / 2, 1 - alpha / 2)]),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
     """What `get_prediction` returns."""
 
-    _rows: NewRows
-    _predictive: Predictive
+    _forecast: Forecast
     _uncertainty: Uncertainty
 
     @property
     def predicted_mean(self) -> pd.Series:
         """The expected response; for a binomial, the probability."""
-        return on_rows(self._rows, {"mean": self._predictive.mean()})["mean"]
+        return self._forecast.table({"mean": self._forecast.mean()})["mean"]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean with its standard error and interval, and an interval for a new observation.
@@ -47,19 +94,14 @@ class Prediction:
         give the number of trials.
         """
         require_between("alpha", alpha, 0, 1)
-        rows, distribution = self._rows, self._predictive
-        eta = distribution.at.eta[:, 0]
-        error = self._uncertainty.standard_errors(rows.matrix)
-        shifts = self._uncertainty.intervals(rows.matrix, alpha) + (rows.offset - eta)[:, None]
-        limits = np.sort([distribution.mean(shift) for shift in shifts.T], axis=0)
-        slope = (distribution.mean(1e-4 * error) - distribution.mean(-1e-4 * error)) / 2e-4
+        forecast = self._forecast
+        error, (lower, upper), observation = forecast.limits(self._uncertainty, alpha)
         columns = {
-            "mean": distribution.mean(),
-            "mean_se": np.abs(slope),
-            "mean_ci_lower": limits[0],
-            "mean_ci_upper": limits[1],
+            "mean": forecast.mean(),
+            "mean_se": error,
+            "mean_ci_lower": lower,
+            "mean_ci_upper": upper,
         }
-        if rows.trials is not None:
-            for name, level in (("obs_ci_lower", alpha / 2), ("obs_ci_upper", 1 - alpha / 2)):
-                columns[name] = distribution.quantile(level, error) / rows.trials
-        return on_rows(rows, columns)
+        if forecast.rows.trials is not None:
+            columns["obs_ci_lower"], columns["obs_ci_upper"] = observation / forecast.rows.trials
+        return forecast.table(columns)

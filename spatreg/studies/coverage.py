@@ -32,18 +32,21 @@ class Coverage:
     def measure(self, name: str, n_boot: int, seed: np.random.SeedSequence) -> dict[str, Any]:
         scenario = self.scenarios[name]
         model = scenario.model(scenario.draw(workers.child(seed, 0)))
-        fit, names = first_stage(model.design), model.design.names
-        kind = fit.family.residual_kinds[0]
+        fit = first_stage(model.design)
+        names, kind = fit.names(model.design.names), fit.family.residual_kinds[0]
         stage = fit_copula(model.copula, fit.standardized(kind))
         plain, calibrated = (
-            resample(fit, stage, kind, n_boot, flag, workers.child(seed, 1)) for flag in (False, True)
+            resample(fit, stage, kind, n_boot, flag, workers.child(seed, 1))
+            for flag in (False, True)
         )
-        record = dict(zip(names, fit.coefficients.tolist(), strict=True))
+        record = dict(zip(names, fit.estimates.tolist(), strict=True))
         record |= stage.values | fit.family.reported(fit.margins.values[:, 0])
-        methods = Wald(fit.coefficients, fit.covariance), plain.uncertainty, calibrated.uncertainty
+        methods = Wald(fit.estimates, fit.covariance), plain.uncertainty, calibrated.uncertainty
         for method, uncertainty in zip(_METHODS, methods, strict=True):
-            for level in _LEVELS if uncertainty is not None else ():
-                limits = uncertainty.intervals(np.eye(len(names)), 1 - level / 100)  # type: ignore[union-attr]
+            if uncertainty is None:
+                continue
+            for level in _LEVELS:
+                limits = uncertainty.intervals(np.eye(len(names)), 1 - level / 100)
                 for term, pair in zip(names, limits, strict=True):
                     record |= _limits(f"{term} {method} {level}", pair)
         if (calibration := calibrated.calibration) is not None:
@@ -55,7 +58,9 @@ class Coverage:
     def tables(self, records: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         rates = [row for name, table in records.items() for row in self._rates(name, table)]
         medians = [row for name, table in records.items() for row in self._medians(name, table)]
-        tables = {"intervals": pd.DataFrame(rates).set_index(["scenario", "level", "term", "method"])}
+        tables = {
+            "intervals": pd.DataFrame(rates).set_index(["scenario", "level", "term", "method"])
+        }
         if medians:
             tables["nuisance"] = pd.DataFrame(medians).set_index(["scenario", "parameter"])
         return tables

@@ -43,7 +43,7 @@ def irregular(size: int) -> Map:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A true model, and the copula that is fitted to its data. The fitted family is the true one."""
+    """A true model, and the copula that is fitted to its data, with the true family."""
 
     map: Callable[[], Map]
     terms: str
@@ -81,6 +81,8 @@ def _unseen(intercept: float, slope: float, *model: Any) -> Scenario:
 
 _POISSON, _BINOMIAL = families.Poisson(), families.Binomial()
 _NEGBINOMIAL, _GAUSSIAN = families.NegativeBinomial(theta=3), families.Gaussian(scale=1)
+_ZINB = families.ZeroInflatedNegativeBinomial(theta=3, zero_prob=0.3)
+_ORDINAL = families.Ordinal(thresholds=(-1, 0, 1))
 
 PAPER = {
     "1": _paper(30, 3, 1, _POISSON, CAR(0.99), "car"),
@@ -104,6 +106,11 @@ BEYOND = {
     "poisson": _unseen(1, 0.3, _POISSON, CAR(0.97), "car"),
     "gaussian": _unseen(1, 0.3, _GAUSSIAN, CAR(0.97), "car"),
     "gaussian_points": _unseen(1, 0.3, _GAUSSIAN, Exponential(0.1), "exponential"),
+    "gamma": _unseen(1, 0.3, families.Gamma(scale=0.5), CAR(0.97), "car"),
+    "beta": _unseen(0, 0.3, families.Beta(precision=8), CAR(0.97), "car"),
+    "zip": _unseen(1, 0.3, families.ZeroInflatedPoisson(zero_prob=0.3), CAR(0.97), "car"),
+    "zinb": _unseen(1.5, 0.3, _ZINB, CAR(0.97), "car"),
+    "ordinal": Scenario(partial(irregular, 500), "w", {"w": 0.5}, _ORDINAL, CAR(0.97), "car"),
     "independent_binary": _unseen(0, 0.5, _BINOMIAL, None, "car"),
     "independent_poisson": _unseen(1, 0.3, _POISSON, None, "car"),
     "independent_points": _unseen(1, 0.3, _GAUSSIAN, None, "exponential"),

@@ -1,0 +1,101 @@
+"""Regress a point's value on those of a few nearby points, for very many points at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spatreg.linalg.arrays import Array, Indices, compiled
+
+Between = Callable[[Array], Array]
+"""The correlation between distinct observations, as a function of their distance."""
+
+_LANES = 32  # Systems are solved this many at a time, side by side, so that the loops vectorise.
+_CHUNK_NUMBERS = 250_000
+_FAR = 1e60  # The distance to a neighbour that does not exist.
+
+
+def local_regressions(
+    between: Between, points: Array, targets: Array, neighbours: Indices, noise: Array
+) -> tuple[Array, Array]:
+    """Each target's weights on its `neighbours` among `points`, and its remaining variance.
+
+    A neighbour of −1 is absent. Values at `points` are seen with errors of the variance `noise`.
+    The variance is NaN where a system is numerically singular.
+    """
+    size, count = neighbours.shape
+    n_pairs = (count + 1) * (count + 2) // 2
+    weights, variances = np.empty((size, count)), np.empty(size)
+    step = _LANES * max(_CHUNK_NUMBERS // (n_pairs * _LANES), 1)
+    for first in range(0, size, step):
+        part = slice(first, first + step)
+        distances = np.empty((-(-len(targets[part]) // _LANES), n_pairs, _LANES))
+        _distances(points, targets[part], neighbours[part], distances)
+        _regress(between(distances), neighbours[part], noise, weights[part], variances[part])
+    return weights, variances
+
+
+@compiled
+def _distances(points: Array, targets: Array, neighbours: Indices, result: Array) -> None:
+    """Lower triangles, packed by rows, among each target's neighbours and then the target."""
+    count = neighbours.shape[1]
+    places, absent = np.zeros((count + 1, 3, _LANES)), np.zeros((count + 1, _LANES))
+    for group in range(len(result)):
+        for lane in range(_LANES):
+            row = min(group * _LANES + lane, len(targets) - 1)
+            for axis in range(points.shape[1]):
+                places[count, axis, lane] = targets[row, axis]
+            for i in range(count):
+                absent[i, lane] = _FAR * (neighbours[row, i] < 0)
+                for axis in range(points.shape[1]):
+                    places[i, axis, lane] = points[neighbours[row, i], axis]
+        for i in range(count + 1):
+            for j in range(i + 1):
+                # The diagonal is never read; any ordinary distance serves there.
+                a, b = places[i], places[j if j < i else (i + 1) % (count + 1)]
+                line = result[group, i * (i + 1) // 2 + j]
+                for w in range(_LANES):
+                    x, y, z = a[0, w] - b[0, w], a[1, w] - b[1, w], a[2, w] - b[2, w]
+                    line[w] = np.sqrt(x * x + y * y + z * z) + absent[i, w] + absent[j, w]
+
+
+@compiled
+def _regress(
+    matrices: Array, neighbours: Indices, noise: Array, weights: Array, variances: Array
+) -> None:
+    """The last row of a Cholesky factor holds the variance, and the weights after a solve."""
+    count = neighbours.shape[1]
+    total, inverses = np.empty(_LANES), np.empty((count + 1, _LANES))
+    last = count * (count + 1) // 2
+    for group in range(len(matrices)):
+        packed, first = matrices[group], group * _LANES
+        n_lanes = min(_LANES, len(variances) - first)
+        for i in range(count + 1):
+            row = i * (i + 1) // 2
+            packed[row + i] = 1
+            for w in range(n_lanes if i < count else 0):
+                packed[row + i, w] += noise[neighbours[first + w, i]]
+            for j in range(i + 1):
+                other = j * (j + 1) // 2
+                for w in range(_LANES):
+                    total[w] = packed[row + j, w]
+                for k in range(j):
+                    a, b = packed[row + k], packed[other + k]
+                    for w in range(_LANES):
+                        total[w] -= a[w] * b[w]
+                if j < i:
+                    for w in range(_LANES):
+                        packed[row + j, w] = total[w] * inverses[j, w]
+                else:
+                    for w in range(_LANES):
+                        inverses[i, w] = 1 / np.sqrt(total[w] if total[w] > 1e-12 else np.nan)
+        for w in range(n_lanes):
+            variances[first + w] = total[w]
+        for j in range(count - 1, -1, -1):
+            for w in range(_LANES):
+                total[w] = packed[last + j, w] * inverses[j, w]
+            for k in range(j):
+                a, b = packed[last + k], packed[j * (j + 1) // 2 + k]
+                for w in range(_LANES):
+                    a[w] -= b[w] * total[w]
+            for w in range(n_lanes):
+                weights[first + w, j] = total[w]

@@ -1,0 +1,82 @@
+"""Covariance tapering: the kernel times a function that is zero beyond some distance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, spatial
+
+from spatreg.dependence.base import Correlation, Kriging
+from spatreg.dependence.local import Between
+from spatreg.dependence.solver import Solver
+from spatreg.linalg.arrays import Array, Indices, require_memory
+from spatreg.linalg.sparse import SparseCholesky, SparseFactor
+
+TAPERS: dict[str, Callable[[Array], Array]] = {
+    "spherical": lambda x: (1 - x) ** 2 * (1 + x / 2),
+    "wendland": lambda x: (1 - x) ** 4 * (1 + 4 * x),
+    "wendland2": lambda x: (1 - x) ** 6 * (1 + 6 * x + 35 / 3 * x**2),
+}
+"""Functions of distance over the taper's length, on [0, 1]; all valid in three dimensions.
+
+They suit a Matérn smoothness up to 0.5, 1.5 and 2.5 (Furrer, Genton and Nychka 2006).
+"""
+
+
+class TaperSolver(Solver):
+    """Without a `length`, the taper reaches the typical point's `count` nearest."""
+
+    def __init__(
+        self, points: Array, sites: Indices, taper: str, length: float | None, count: int
+    ) -> None:
+        super().__init__(points, sites)
+        size, tree, self._taper = len(points), spatial.KDTree(points), taper
+        probes = points[:: max(size // 2000, 1)]
+        if length is None:
+            distinct = np.unique(points, axis=0)
+            reach = spatial.KDTree(distinct).query(probes, k=[min(count + 1, len(distinct))])[0]
+            length = 1.001 * float(np.median(reach))
+        self.length, self.method = length, f"{taper} taper, {length:.4g}"
+        n_pairs = size * tree.query_ball_point(probes, length, return_length=True).mean() / 2
+        require_memory(
+            10 * min(np.log(size) * n_pairs, size**2 / 2),  # The factors fill in; several are held.
+            f"A taper of length {length:.4g} on {size:,} points",
+            "Shorten taper_range, or use approx='vecchia'.",
+        )
+        pairs = np.vstack([tree.query_pairs(length, output_type="ndarray"), np.c_[:size, :size]])
+        pattern = sparse.csc_array((np.ones(len(pairs)), pairs.T), shape=(size, size))
+        pattern.sort_indices()
+        columns = np.repeat(np.arange(size), np.diff(pattern.indptr))
+        self._distances = np.linalg.norm(points[pattern.indices] - points[columns], axis=1)
+        self._diagonal, self._cholesky = pattern.indices == columns, SparseCholesky(pattern)
+
+    def _tapered(self, between: Between) -> Between:
+        return lambda d: between(d) * TAPERS[self._taper](np.minimum(d / self.length, 1))
+
+    def correlation(self, between: Between) -> "TaperCorrelation":
+        entries = np.where(self._diagonal, 1, self._tapered(between)(self._distances))
+        factor = self._cholesky.factor(entries)
+        if not factor.pivots.min() > 1e-12:
+            raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
+        return TaperCorrelation(factor.log_det, len(self.sites), factor, self.sites, self.rows)
+
+    def kriging(self, between: Between, targets: Array | None) -> Kriging:
+        return super().kriging(self._tapered(between), targets)
+
+
+@dataclass
+class TaperCorrelation(Correlation):
+    """A sparse correlation matrix, by its factor."""
+
+    log_det: float
+    n_sites: int
+    factor: SparseFactor
+    sites: Indices
+    rows: Indices
+
+    def quadratic(self, block: Array) -> Array:
+        white = self.factor.whiten(block[self.rows])
+        return np.einsum("ib,ib->b", white, white)
+
+    def colorize(self, white: Array) -> Array:
+        return self.factor.colorize(white)[self.sites]

@@ -1,0 +1,124 @@
+"""Vecchia's approximation: each point depends only on the nearest of those before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import spatial
+
+from spatreg.dependence.base import Correlation
+from spatreg.dependence.local import Between, local_regressions
+from spatreg.dependence.solver import Solver
+from spatreg.linalg.arrays import Array, Indices, compiled, require_memory
+
+_QUERY_NUMBERS = 2_000_000
+
+
+class VecchiaSolver(Solver):
+    """The points are taken in a fixed, shuffled order.
+
+    Early points then span the map and carry the long-range dependence, which an order along the
+    coordinates would lose (Guinness 2018).
+    """
+
+    def __init__(self, points: Array, sites: Indices, count: int) -> None:
+        self.count = count = min(count, len(points) - 1)
+        require_memory(
+            8 * len(points) * count + 50 * count**2,
+            f"Vecchia's approximation with {count:,} neighbours for {len(points):,} points",
+            "Use fewer neighbors.",
+        )
+        order = np.random.RandomState(0).permutation(len(points))  # Its stream never changes.
+        super().__init__(points[order], np.argsort(order)[sites])
+        self.method = f"Vecchia, {count} neighbours"
+        self._neighbours = _nearest_earlier(self.points, count)
+
+    def correlation(self, between: Between) -> "VecchiaCorrelation":
+        points, noise = self.points, np.zeros(len(self.points))
+        weights, variances = local_regressions(between, points, points, self._neighbours, noise)
+        if not variances.min() > 1e-12:
+            raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
+        return VecchiaCorrelation(
+            float(np.log(variances).sum()),
+            len(points),
+            self._neighbours,
+            weights,
+            np.sqrt(variances),
+            self.sites,
+            self.rows,
+        )
+
+
+def _nearest_earlier(points: Array, count: int) -> Indices:
+    """For each point, the `count` nearest with smaller numbers; −1 where there are fewer."""
+    # On a grid many distances tie; in these units the ties break alike whatever the user's are.
+    points = np.round((points - points.min(axis=0)) / np.ptp(points, axis=0).max(), 9)
+    ranks = np.arange(count, dtype=np.int32)
+    result = np.where(ranks < np.arange(len(points))[:, None], ranks, -1).astype(np.int32)
+    start = count + 1
+    while start < len(points):
+        end = min(2 * start, len(points))
+        tree, pending, asked = spatial.KDTree(points[:end]), np.arange(start, end), count
+        while len(pending):
+            asked, unfinished = min(2 * asked, end), []
+            for rows in np.array_split(pending, len(pending) * asked // _QUERY_NUMBERS + 1):
+                found = tree.query(points[rows], k=asked)[1]
+                earlier = found < rows[:, None]
+                tally = earlier.cumsum(axis=1)
+                enough = tally[:, -1] >= count
+                chosen = earlier & (tally <= count) & enough[:, None]
+                result[rows[enough]] = found[chosen].reshape(-1, count)
+                unfinished.append(rows[~enough])
+            pending = np.concatenate(unfinished)
+        start = end
+    return result
+
+
+@dataclass
+class VecchiaCorrelation(Correlation):
+    """Zᵢ = Σ weightsᵢⱼ Z[neighboursᵢⱼ] + spreadᵢ εᵢ, with independent standard normal ε."""
+
+    log_det: float
+    n_sites: int
+    neighbours: Indices
+    weights: Array
+    spread: Array
+    sites: Indices
+    rows: Indices
+
+    def quadratic(self, block: Array) -> Array:
+        total = np.zeros(block.shape[1])
+        field = np.ascontiguousarray(block[self.rows])
+        _add_squared_innovations(self.neighbours, self.weights, self.spread, field, total)
+        return total
+
+    def colorize(self, white: Array) -> Array:
+        field = np.multiply(white, self.spread[:, None], order="C")
+        _add_neighbours(self.neighbours, self.weights, field)
+        return field[self.sites]
+
+
+@compiled
+def _add_neighbours(neighbours: Indices, weights: Array, field: Array) -> None:
+    for i in range(len(field)):
+        target = field[i]
+        for j in range(min(i, neighbours.shape[1])):
+            source, weight = field[neighbours[i, j]], weights[i, j]
+            for b in range(len(target)):
+                target[b] += weight * source[b]
+
+
+@compiled
+def _add_squared_innovations(
+    neighbours: Indices, weights: Array, spread: Array, field: Array, total: Array
+) -> None:
+    rest = np.empty(len(total))
+    for i in range(len(field)):
+        for b in range(len(rest)):
+            rest[b] = field[i, b]
+        for j in range(min(i, neighbours.shape[1])):
+            source, weight = field[neighbours[i, j]], weights[i, j]
+            for b in range(len(rest)):
+                rest[b] -= weight * source[b]
+        precision = 1 / spread[i] ** 2
+        for b in range(len(rest)):
+            total[b] += precision * rest[b] ** 2

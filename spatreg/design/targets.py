@@ -1,0 +1,81 @@
+"""Place the rows of a conditional prediction on the fitted map."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatreg.design.columns import missing_rows, numbers
+from spatreg.design.coordinates import locate
+from spatreg.design.design import Design, NewRows
+from spatreg.design.geometry import geometry_of
+from spatreg.design.matrices import require_finite
+from spatreg.design.space import Space
+from spatreg.design.weights import as_text
+from spatreg.errors import DataError, rows
+from spatreg.linalg.arrays import Array, Indices
+
+_HOW = (
+    "Keep the rows to be predicted in the data, with a missing response, and fit with "
+    "missing='drop'."
+)
+
+
+def conditional_rows(design: Design, newdata: Any, areal: bool) -> tuple[NewRows, Any]:
+    """The rows to predict, and their places: positions in the data, or coordinates.
+
+    Without `newdata` they are the rows that were left out of the fit for want of a response.
+    """
+    space, positions = design.space, None
+    if newdata is None:
+        lacking = missing_rows(space.frame, [*design.encoder.columns, *(space.coords or ())])
+        usable = ~np.any([np.zeros(len(space.frame), dtype=bool), *lacking.values()], axis=0)
+        positions = np.setdiff1d(np.flatnonzero(usable), space.kept)
+        if not len(positions):
+            more = "" if areal else " Or pass new points as newdata."
+            raise DataError(f"Every row is observed, so there is none to predict. {_HOW}{more}")
+        newdata = space.frame.iloc[positions]
+    new = design.new_rows(newdata)
+    if not areal:
+        return new, _points(space, new.frame.iloc[new.kept])
+    return new, _areas(space, new.frame.iloc[new.kept]) if positions is None else positions
+
+
+def _areas(space: Space, frame: pd.DataFrame) -> Indices:
+    keyed = space.ids in frame.columns and space.ids in space.frame.columns
+    known, asked = (table[space.ids] if keyed else table.index for table in (space.frame, frame))
+    if (labels := pd.Index(as_text(known))).has_duplicates:
+        raise DataError(
+            "The fitted data's index repeats, so new rows cannot be matched to areas. Leave "
+            "newdata out, or fit with ids=."
+        )
+    positions = labels.get_indexer(as_text(asked))
+    by = f"Areas are matched by {f'the column {space.ids!r}' if keyed else 'the index'}"
+    if (positions < 0).any():
+        raise DataError(
+            f"{by}, and the map has none for {rows(frame.index[positions < 0])}. {_HOW}"
+        )
+    if (seen := np.isin(positions, space.kept)).any():
+        raise DataError(
+            f"{by}, and the response is already observed in {rows(frame.index[seen])}. {_HOW}"
+        )
+    return positions
+
+
+def _points(space: Space, frame: Any) -> Array:
+    fitted = space.locations
+    if space.coords is not None:
+        xy = np.column_stack([numbers(frame, name, "coords=") for name in space.coords])
+        require_finite("A coordinate", xy.sum(axis=1), frame.index)
+        return replace(fitted, xy=xy).points
+    geometry = geometry_of(frame)
+    if geometry is None:
+        raise DataError("The new data have no geometry. Pass a GeoDataFrame, as in the fit.")
+    if (geometry.crs is None) != (fitted.crs is None):
+        which = "new" if geometry.crs is None else "fitted"
+        raise DataError(
+            f"The {which} data have no CRS and the others have one, so their coordinates cannot "
+            f"be compared. Give the {which} data theirs, with set_crs."
+        )
+    return locate(frame if fitted.crs is None else frame.to_crs(fitted.crs), None).points

@@ -1,0 +1,90 @@
+"""The distribution of new responses given the observed ones, through the copula.
+
+A continuous response fixes its Zᵢ = Φ⁻¹(Fᵢ(yᵢ)), and Z elsewhere follows by kriging. A discrete one
+only confines Zᵢ to an interval. Expectation propagation replaces each interval with the noisy
+Gaussian observation that has the same effect on Zᵢ's mean and variance, and those are kriged.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spatreg.dependence.base import Kriging
+from spatreg.errors import ConvergenceWarning, warn
+from spatreg.families.base import Family, Margins
+from spatreg.inference.predictive import NODES, WEIGHTS
+from spatreg.linalg.arrays import Array
+from spatreg.linalg.normal import truncated_moments
+
+_EXACT, _VAGUE = 1e-10, 1e8  # The least and the greatest variance of an observation's noise.
+_FURTHEST = 8.0
+_MOST_SWEEPS = 200
+_MOST_TERMS = 64
+
+Evidence = tuple[Array, Array]
+"""Each row's noisy observation of Z, and the variance of its noise."""
+
+
+def evidence(
+    family: Family, y: Array, at: Margins, leave_one_out: Kriging, start: Evidence | None = None
+) -> Evidence:
+    """What the responses say of Z. A response further out than eight counts as eight."""
+    upper = family.to_normal(y, at)[:, 0]
+    if not family.discrete:
+        return upper.clip(-_FURTHEST, _FURTHEST), np.full(len(y), _EXACT)
+    lower = np.where(y > 0, family.to_normal(np.maximum(y - 1, 0), at), -np.inf)[:, 0]
+    lower, upper = np.minimum(lower, _FURTHEST), np.maximum(upper, -_FURTHEST)
+
+    def natural(mean: Array, variance: Array) -> Array:
+        """The precision and the shift of the observations that match these cavities."""
+        spread = np.sqrt(variance)
+        move, shrink = truncated_moments((lower - mean) / spread, (upper - mean) / spread)
+        precision = np.clip((1 / shrink - 1) / variance, 1 / _VAGUE, 1 / _EXACT)
+        return np.array([precision, precision * mean + (precision + 1 / variance) * move * spread])
+
+    sites = natural(np.zeros(len(y)), np.ones(len(y)))
+    if start is not None:
+        sites = np.array([1 / start[1], start[0] / start[1]])
+    previous = np.full(len(y), np.inf)
+    for _ in range(_MOST_SWEEPS):
+        mean, variance = leave_one_out(sites[1] / sites[0], 1 / sites[0])
+        if np.abs(mean - previous).max() < 1e-4:
+            break
+        sites += 0.7 * (natural(mean, np.maximum(variance, _EXACT)) - sites)
+        previous = mean
+    else:
+        warn("The conditional prediction did not settle, and is approximate.", ConvergenceWarning)
+    return sites[1] / sites[0], 1 / sites[0]
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """Y = F⁻¹(Φ(Z)) with Z ~ N(`centre`, `spread`²). All have one column."""
+
+    family: Family
+    at: Margins
+    centre: Array
+    spread: Array
+
+    def quantile(self, level: float) -> Array:
+        return self.family.from_normal(self.centre + special.ndtri(level) * self.spread, self.at)[
+            :, 0
+        ]
+
+    def cdf(self, y: Array) -> Array:
+        return special.ndtr((self.family.to_normal(y, self.at) - self.centre) / self.spread)
+
+    def mean(self) -> Array:
+        """Per trial. Few possible counts are summed over, since quadrature misses their steps."""
+        family, at = self.family, self.at
+        result = family.from_normal(self.centre + self.spread * NODES, at) @ WEIGHTS
+        if family.discrete:
+            first, last = self.quantile(1e-9), self.quantile(1 - 1e-9)
+            narrow = last - first <= _MOST_TERMS
+            result[narrow] = first[narrow]
+            for k in range(_MOST_TERMS):
+                rows = np.flatnonzero(narrow & (first + k < last))
+                score = family.to_normal(first[rows, None] + k, at.take(rows))
+                result[rows] += special.ndtr((self.centre[rows] - score) / self.spread[rows])[:, 0]
+        return result / at.trials[:, 0]

@@ -1,16 +1,16 @@
 """Bring the columns that a formula uses into two plain forms: floats and categories."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from spatreg.design.formula import missing_column
-from spatreg.errors import DataError, listing
+from spatreg.errors import DataError, listing, rows, suggestion
 
 _LOOKS_NUMERIC = (
-    r"\s*[<>]?\s*[-+−(]?[$€£]?\s*\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%€)]?\s*|\s*-?\.\d+\s*"
+    r"\s*[<>]?\s*[-+−－(]?[$€£]?\s*\d[\d.．,'\s]*(?:[eE][-+]?\d+)?\s*[-%€)]?\s*|\s*-?[.,]\d+\s*"
 )
 
 
@@ -24,6 +24,17 @@ def column(frame: pd.DataFrame, name: object, user: str) -> pd.Series:
             f"The data have {values.shape[1]} columns named {name!r}. Rename or drop one."
         )
     return values
+
+
+def missing_column(name: object, known: Collection[str], user: str) -> str:
+    """The message for a column that is not there."""
+    text = f"{user} uses {name!r}, which is not a column of the data."
+    for cut in known:
+        if len(cut.encode()) == 10 < len(str(name).encode()) and str(name).casefold().startswith(
+            cut.casefold()
+        ):
+            return f"{text} Shapefiles cut names to ten characters: did you mean {cut!r}?"
+    return text + (suggestion(name, known) or f" The columns are {listing(known, 12)}.")
 
 
 def missing_rows(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, np.ndarray]:
@@ -55,11 +66,16 @@ def plain(values: pd.Series) -> np.ndarray | pd.Categorical:
         return values.to_numpy(dtype=float)
     if kind in ("string", "mixed", "mixed-integer") and values.dtype.name != "geometry":
         text = [str(value) for value in values]
-        return pd.Categorical(text, categories=pd.Index(sorted(set(text)), dtype=object))
+        return pd.Categorical(text, categories=pd.Index(sorted_levels(set(text)), dtype=object))
     raise DataError(
         f"The column {values.name!r} holds {values.dtype} values, which a formula cannot use. "
         "Convert it to numbers (a date to days, say) or to text."
     )
+
+
+def sorted_levels(levels: Iterable[Any]) -> list[Any]:
+    """Alphabetical order whatever the case, as in R: "no" comes before "Yes"."""
+    return sorted(levels, key=lambda level: (str(level).casefold(), str(level).swapcase()))
 
 
 def is_boolean(values: pd.Series) -> bool:
@@ -80,11 +96,16 @@ def reject_numbers_as_text(values: pd.Series, categories: pd.Categorical) -> Non
     numeric = levels.str.fullmatch(_LOOKS_NUMERIC).to_numpy(dtype=bool)
     if numeric[categories.codes].mean() <= 0.5 and numeric.mean() <= 0.5:
         return
+    name = values.name if str(values.name).isidentifier() else f"`{values.name}`"
     odd = levels[pd.to_numeric(levels, errors="coerce").isna()]
-    cause = f", because of values such as {listing(odd, 3)}" if len(odd) else ""
+    cause, fix = "", f"Write as.numeric({name})"
+    if len(odd):
+        where = values.index[pd.Series(categories).isin(odd).to_numpy()]
+        cause = f", because of values such as {listing(odd, 3)} in {rows(where)}"
+        fix = "Make them plain numbers, such as -1234.5, or leave them empty"
     raise DataError(
-        f"The column {values.name!r} holds numbers stored as text{cause}. Convert it to plain "
-        f"numbers (pandas.to_numeric), or write factor({values.name}) if they are category codes."
+        f"The column {values.name!r} holds numbers stored as text{cause}. {fix}; if they are "
+        f"category codes, write factor({name})."
     )
 
 

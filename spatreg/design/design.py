@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatreg.design.columns import missing_rows
+from spatreg.design.columns import column, missing_rows
 from spatreg.design.coordinates import coordinate_names
 from spatreg.design.files import as_frame
 from spatreg.design.formula import parse_formula
@@ -97,6 +97,9 @@ def build_design(
     frame = as_frame(data, encoding)
 
     coordinates = list(coordinate_names(coords)) if coords is not None else []
+    for argument, names in (("coords=", coordinates), ("trials=", _trials_column(trials))):
+        for name in names:
+            column(frame, name, argument)
     roles = {ids, *coordinates, *_trials_column(trials)}
     kinds = frame.dtypes.items()
     candidates = [name for name, kind in kinds if kind.name != "geometry" and name not in roles]
@@ -121,8 +124,8 @@ def build_design(
             f"Dropped {counted(len(dropped), 'row')} with missing values: {rows(dropped)}."
         )
     if observed:
-        response = read_response(encoder, complete, family, trials)
         require_full_rank(encoder.matrix, encoder.names)
+        response = read_response(encoder, complete, family, trials)
     else:
         sizes = read_trials(encoder, complete, family, trials)
         response = Response("", np.zeros(len(kept)), sizes)

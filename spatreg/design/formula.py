@@ -8,6 +8,7 @@ import ast
 import builtins
 import keyword
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -15,21 +16,24 @@ from typing import Any
 
 import numpy as np
 
+from spatreg.design.columns import missing_column
+from spatreg.design.expressions import OPERATORS, elementwise, restricted
 from spatreg.design.transforms import ENGINE_NAMES, FUNCTIONS
-from spatreg.errors import FormulaError, listing, suggestion, warn
+from spatreg.errors import FormulaError, suggestion, warn
 
 _TOKEN = re.compile(
-    r"""\s+|`[^`]+`|Q\(\s*"[^"]*"\s*\)|Q\(\s*'[^']*'\s*\)|"[^"]*"|'[^']*'|%in%"""
+    r"""\s+|`[^`]+`|Q\(\s*"[^"]*"\s*\)|Q\(\s*'[^']*'\s*\)|"[^"]*"|'[^']*'|%in%|\w+::"""
     r"""|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[^\W\d][\w.]*|\*\*|[<>=!]=|.""",
     re.DOTALL,
 )
-_ALIAS = re.compile(r"_column(\d+)_")
-_CONSTANTS = {"TRUE": "True", "FALSE": "False", "NULL": "None", "pi": repr(np.pi)}
+_ALIAS = re.compile(r"_column(?:\d+_)+")
+_CONSTANTS = {
+    **{"TRUE": "True", "T": "True", "FALSE": "False", "F": "False", "NULL": "None"},
+    **{"pi": repr(np.pi), "Inf": "1e999"},
+}
+_RENAMED = {"as.factor": "factor", "as.numeric": "as_numeric"}
 _OPEN, _CLOSE = ("(", "[", "{"), (")", "]", "}")
-_PLAIN_SYNTAX = (
-    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.List),
-    *(ast.Tuple, ast.Name, ast.Constant, ast.Load, ast.operator, ast.unaryop, ast.cmpop),
-)
+_LONGEST_SETTING = 20
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,21 @@ class Formula:
     variables: dict[str, Any]
     """What the formula takes from the caller's namespace."""
 
+    @property
+    def calls_python(self) -> bool:
+        """Whether the right side calls a method, or a function that is not the package's."""
+        source = " ".join([self.terms, *self.offsets])
+        return bool(re.search(r"\.[^\W\d]\w*\(", source)) or any(
+            map(callable, self.variables.values())
+        )
+
     def aliases(self, *expressions: str) -> list[str]:
         """The aliases that occur in `expressions`."""
         return list(dict.fromkeys(m.group() for e in expressions for m in _ALIAS.finditer(e)))
 
     def label(self, expression: str) -> str:
         """An expression in the user's own names."""
+        expression = expression.replace("1e309", "Inf").replace("as_numeric(", "as.numeric(")
         return _ALIAS.sub(lambda match: self.columns.get(match.group(), match.group()), expression)
 
 
@@ -82,7 +95,8 @@ def parse_formula(
             f"The first argument is the formula, as text such as 'y ~ x', not a "
             f"{type(text).__name__}. The data come second."
         )
-    tokens = [token for token in _TOKEN.findall(text) if not token.isspace()]
+    # R's package prefixes, as in splines::bs, are dropped.
+    tokens = [t for t in _TOKEN.findall(text) if not t.isspace() and not t.endswith("::")]
     sides = _split(text, tokens, "~")
     if len(sides) != 2 or not sides[1] or (needs_response and not sides[0]):
         raise FormulaError(f"A formula has the form 'response ~ terms', which {text!r} has not.")
@@ -91,9 +105,41 @@ def parse_formula(
     terms, offsets = reader.right_side(sides[1])
     if "." in terms:
         taken = {reader.columns[a.group()] for e in response + offsets for a in _ALIAS.finditer(e)}
+        terms, removed = _without_removed(terms)
+        taken |= {reader.columns[alias] for alias in removed}
         rest = " + ".join(reader.alias(name) for name in candidates if name not in taken)
         terms = [f"({rest or 1})" if token == "." else token for token in terms]
-    return Formula(text, response, " ".join(terms), offsets, reader.columns, reader.variables)
+    if len(response) == 1 and response[0] in terms:
+        raise FormulaError(
+            f"The response {reader.columns.get(response[0], response[0])} also stands on the right "
+            f"of {text!r}. Remove it there."
+        )
+    used = {
+        match.group() for part in (*response, *terms, *offsets) for match in _ALIAS.finditer(part)
+    }
+    names = {alias: name for alias, name in reader.columns.items() if alias in used}
+    return Formula(text, response, " ".join(terms), offsets, names, reader.variables)
+
+
+def _without_removed(terms: list[str]) -> tuple[list[str], list[str]]:
+    """Take each ``- column`` out of ``. - column``, so that the column is not even looked at."""
+    padded = ["+", *terms, "+"]
+    alone = [
+        i
+        for i in range(1, len(padded) - 1)
+        if padded[i - 1] in ("+", "-")
+        and padded[i + 1] in ("+", "-")
+        and padded[:i].count("(") == padded[:i].count(")")
+    ]
+    if sum(padded[i] == "." for i in alone) < terms.count("."):
+        return terms, []
+    removed = [
+        i
+        for i in alone
+        if padded[i - 1] == "-" and _ALIAS.fullmatch(padded[i]) and terms.count(padded[i]) == 1
+    ]
+    kept = [token for i, token in enumerate(padded) if i not in removed and i + 1 not in removed]
+    return kept[1:-1], [padded[i] for i in removed]
 
 
 def _split(text: str, tokens: list[str], separator: str) -> list[list[str]]:
@@ -210,32 +256,55 @@ class _Reader:
     def expression(self, tokens: list[str]) -> str:
         """Python source for an R-style expression."""
         pieces = []
-        padded = ["", *tokens, ""]
-        for before, token, after in zip(padded, tokens, padded[2:], strict=False):
+        padded = ["", *_with_ranges(tokens), ""]
+        for before, token, after in zip(padded, padded[1:], padded[2:], strict=False):
             if not _is_name(token):
-                pieces.append({"^": "**"}.get(token, token))
+                pieces.append(OPERATORS.get(token, token))
             elif before == "." or after == "=":  # An attribute, or the name of an argument.
                 pieces.append(token.replace(".", "_"))
             else:
                 pieces.append(self._name(token, called=after == "("))
         try:
-            tree = ast.parse(" ".join(_bracket_logic(self.text, pieces)), mode="eval")
+            tree = elementwise(ast.parse(" ".join(pieces), mode="eval"))
         except SyntaxError:
             raise FormulaError(
-                f"Cannot read {' '.join(tokens)!r} in the formula {self.text!r}. A column name "
-                "with spaces or symbols goes between backticks."
+                f"Cannot read {''.join(tokens)!r} in the formula {self.text!r}. Check its commas "
+                "and operators; a column name with spaces or symbols goes between backticks."
             ) from None
         if self.namespace is None:
-            tree = _restricted(tree, "".join(tokens))
-        return ast.unparse(tree)
+            tree = restricted(tree, "".join(tokens))
+        self._tell_repeats_apart(tree, Counter())
+        source = ast.unparse(tree)
+        if not _ALIAS.search(source):  # Then what looked like a setting was meant for a column.
+            for name in tokens:
+                if name in self.variables and not callable(self.variables[name]):
+                    raise self._unknown(name)
+        return source
+
+    def _tell_repeats_apart(self, node: ast.AST, seen: Counter[str]) -> None:
+        """Give a call that recurs, as in (x - min(x)) / (max(x) - min(x)), another alias of x.
+
+        Of two calls with the same text, formulaic keeps the state of only one.
+        """
+        for child in ast.iter_child_nodes(node):
+            self._tell_repeats_apart(child, seen)
+        if not isinstance(node, ast.Call):
+            return
+        names = [n for n in ast.walk(node) if isinstance(n, ast.Name) and n.id in self.columns]
+        earlier = seen[source := ast.unparse(node)]
+        seen[source] += 1
+        if earlier and names:
+            alias = f"_column{earlier}_{names[0].id.removeprefix('_column')}"
+            self.columns[alias] = self.columns[names[0].id]
+            names[0].id = alias
 
     def _name(self, token: str, called: bool) -> str:
         quoted = _quoted_name(token)
         if quoted is not None or (token in self.known and not called):
             return self.alias(quoted or token)
-        token = "factor" if token == "as.factor" else token
+        token = _RENAMED.get(token, token)
         root, dot, attribute = token.partition(".")
-        if token in _CONSTANTS or keyword.iskeyword(token):
+        if (token in _CONSTANTS and not self._is_misspelt(token)) or keyword.iskeyword(token):
             return _CONSTANTS.get(token, token)
         if token in ENGINE_NAMES or (called and token in FUNCTIONS):
             return token
@@ -254,78 +323,51 @@ class _Reader:
         if called:
             raise self._unknown_function(token)
         # A setting such as a degree or some knots may come from the caller; data may not.
-        is_setting = np.isscalar(value) or (isinstance(value, list | tuple) and len(value) <= 20)
-        if dot or not is_setting or token.casefold() in {name.casefold() for name in self.known}:
+        short = isinstance(value, list | tuple) and len(value) <= _LONGEST_SETTING
+        if dot or not (short or np.isscalar(value)) or self._is_misspelt(token):
             raise self._unknown(token)
         self.variables[root] = value
         return token
 
+    def _is_misspelt(self, token: str) -> bool:
+        return token.casefold() in {name.casefold() for name in self.known}
+
     def _unknown(self, name: str) -> FormulaError:
+        for odd in self.known:
+            pieces = _TOKEN.findall(odd)
+            if (name in pieces and odd in self.text) or name == re.sub(r"\W", ".", odd):
+                return FormulaError(
+                    f"The formula uses {name!r}, which is not a column of the data. Did you "
+                    f"mean `{odd}`? Names with spaces or symbols go between backticks."
+                )
         return FormulaError(missing_column(name, self.known, "The formula"))
 
     def _unknown_function(self, name: str) -> FormulaError:
-        limit = ""
-        if self.namespace is None:
-            limit = " Outside Python a formula may use only columns, arithmetic and: "
-            limit += ", ".join(sorted(FUNCTIONS, key=str.lower)) + "."
+        limit = " It may use" if self.namespace is not None else " Outside Python it may use only"
+        limit += f" columns, arithmetic and: {', '.join(sorted(FUNCTIONS, key=str.lower))}."
         hint = suggestion(name, [*FUNCTIONS, "offset"])
         if name in ("offset", "cbind"):
             hint = f" {name}() cannot stand inside another function or on this side of '~'."
         return FormulaError(f"The formula calls {name}(), which is not known there.{hint}{limit}")
 
 
-def missing_column(name: object, known: Collection[str], user: str) -> str:
-    """The message for a column that is not there."""
-    text = f"{user} uses {name!r}, which is not a column of the data."
-    for cut in known:
-        if len(cut) == 10 and str(name).casefold().startswith(cut.casefold()):
-            return f"{text} Shapefiles cut names to ten characters: did you mean {cut!r}?"
-        if " " in cut and str(name) in cut.split():
-            return f"{text} Did you mean `{cut}`? Names with spaces go between backticks."
-    return text + (suggestion(name, known) or f" The columns are {listing(known, 12)}.")
-
-
 def _ends_term(tokens: list[str], end: int) -> bool:
     return tokens[end + 1 : end + 2] in ([], ["+"], ["-"])
 
 
-def _bracket_logic(text: str, pieces: list[str]) -> list[str]:
-    """Make & and | bind more loosely than comparisons, as in R and unlike in Python."""
-    if "&" not in pieces and "|" not in pieces:
-        return pieces
-    for separator in (",", "=", "|", "&"):
-        parts = [
-            _bracket_logic(text, p) if p != pieces else p for p in _split(text, pieces, separator)
-        ]
-        if len(parts) > 1:
-            if separator in "&|":
-                parts = [["(", "(", *part, ")", "!=", "0", ")"] for part in parts]
-            return [piece for part in parts for piece in (separator, *part)][1:]
-    start = next(i for i, piece in enumerate(pieces) if piece in _OPEN)
-    end = _closing(text, pieces, start)
-    inside, rest = pieces[start + 1 : end], pieces[end + 1 :]
-    inside, rest = _bracket_logic(text, inside), _bracket_logic(text, rest)
-    return [*pieces[: start + 1], *inside, pieces[end], *rest]
-
-
-def _restricted(tree: ast.Expression, source: str) -> ast.Expression:
-    """Admit only arithmetic and calls by name, and no arithmetic on text or lists."""
-    for node in ast.walk(tree):
-        operands = [node.left, node.right] if isinstance(node, ast.BinOp) else []
-        literals = [operand.value for operand in operands if isinstance(operand, ast.Constant)]
-        if (
-            not isinstance(node, _PLAIN_SYNTAX)
-            or (isinstance(node, ast.Call) and not isinstance(node.func, ast.Name))
-            or (isinstance(node, ast.keyword) and (node.arg or "_").startswith("_"))
-            or any(isinstance(operand, ast.List | ast.Tuple) for operand in operands)
-            or any(isinstance(literal, str) for literal in literals)
-        ):
-            raise FormulaError(
-                f"{source!r} is not allowed. Outside Python a formula may use only columns, "
-                "arithmetic and the package's own transforms."
-            )
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.LShift):
-            # Python's integers are unbounded, so 9^9^9^9 would never finish.
-            if isinstance(node.op, ast.LShift) or not _ALIAS.search(ast.unparse(node)):
-                node.left = ast.BinOp(ast.Constant(1.0), ast.Mult(), node.left)
-    return tree
+def _with_ranges(tokens: list[str]) -> list[str]:
+    """Spell out an argument such as 1:4."""
+    result: list[str] = []
+    for token in tokens:
+        result.append(token)
+        match = re.fullmatch(r"([(,=]|%in%) (\d{1,4}) : (\d{1,4})", " ".join(result[-4:]))
+        if match:
+            first, last = int(match[2]), int(match[3])
+            step = 1 if first <= last else -1
+            result[-3:] = [
+                "c",
+                "(",
+                *" , ".join(map(str, range(first, last + step, step))).split(),
+                ")",
+            ]
+    return result

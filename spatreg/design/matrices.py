@@ -1,6 +1,5 @@
 """Evaluate a parsed formula on a frame, and again on new data with the same state."""
 
-import ast
 import re
 import warnings
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from spatreg.design.columns import column, plain, reject_numbers_as_text
 from spatreg.design.formula import Formula
 from spatreg.design.transforms import FUNCTIONS, patsy_functions
-from spatreg.errors import DataError, FormulaError, SpatregError, listing, rows
+from spatreg.errors import DataError, FormulaError, SpatregError, counted, listing, rows
 from spatreg.linalg.arrays import Array, require_memory
 
 ENGINES = ("formulaic", "patsy")
@@ -29,9 +28,13 @@ class Encoder:
     """
 
     def __init__(self, formula: Formula, engine: str, frame: pd.DataFrame) -> None:
-        self.formula, self._engine = formula, engine
+        self.formula, self._engine, self._labels = formula, engine, frame.index
         self._aliases = formula.aliases(formula.terms, *formula.offsets)
         self._training = self._table(frame)
+        self._source = re.sub(
+            r"as_numeric\(\w+\)", "", " + ".join([formula.terms, *formula.offsets])
+        )
+        """The right side, without the columns that are only turned into numbers."""
         self._state: dict[str, Any] = {}
         self._specification: Any = None
         self._reject_unintended_factors(frame)
@@ -49,11 +52,26 @@ class Encoder:
     def transform(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The design matrix and offset of new rows."""
         if self._specification is None:
-            self._encode(self._training, self._training.index)
+            self._encode(self._training, self._labels)
         table = self._table(frame)
-        for alias in self._aliases:
+        for alias in self.formula.aliases(self._source):
             table[alias] = self._like_training(alias, table[alias])
-        return self._encode(table, frame.index)[0], self._offset(table, frame.index)
+        if not self.formula.calls_python:
+            return self._encode(table, frame.index)[0], self._offset(table, frame.index)
+        # A function such as np.mean remembers nothing, so it is given the fitted rows again.
+        size = len(self._training)
+        table = pd.concat([self._training, table], ignore_index=True)
+        labels = pd.Index([*self._labels, *frame.index], dtype=object, tupleize_cols=False)
+        matrix, offset = self._encode(table, labels)[0], self._offset(table, labels)
+        fitted = np.column_stack([self.matrix, self.offset])
+        change = np.abs(np.column_stack([matrix, offset])[:size] - fitted).max(axis=0)
+        for j in np.flatnonzero(change > 1e-10 * np.abs(fitted).max(axis=0))[:1]:
+            raise FormulaError(
+                f"{[*self.names, 'The offset'][j]} depends on the other rows, so it would mean "
+                "something else for new data. Use mean(), sd() or scale(), which remember the "
+                "fitted rows, or compute it beforehand as a column."
+            )
+        return matrix[size:], offset[size:]
 
     def evaluate(self, expression: str, frame: pd.DataFrame) -> pd.Series:
         """One expression, such as the response, on the frame's index."""
@@ -69,16 +87,15 @@ class Encoder:
 
     def _reject_unintended_factors(self, frame: pd.DataFrame) -> None:
         width = 0
-        for alias in self._aliases:
+        for alias in self.formula.aliases(self._source):
             values = self._training[alias].array
             if not isinstance(values, pd.Categorical):
                 continue
             name = self.formula.columns[alias]
-            source = " + ".join([self.formula.terms, *self.formula.offsets])
-            as_levels = rf"\b(?:C|factor)\({alias}|{alias} [=!]=|{alias}\.|- {alias}"
-            if alias in re.sub(as_levels, "", source):
+            as_levels = rf"\b(?:C|factor|relevel|isin)\({alias}|{alias} [=!]=|{alias}\."
+            if alias in re.sub(as_levels, "", self._source):
                 reject_numbers_as_text(frame[name], values)
-            if re.search(rf"- {alias}|{alias} [=!]=|{alias}\.", source):
+            if re.search(rf"isin\({alias}|{alias} [=!]=|{alias}\.", self._source):
                 continue
             width += len(values.categories)
             if len(values.categories) == len(values) > 2:
@@ -151,11 +168,9 @@ class Encoder:
             return table[expression]
         scope = {**FUNCTIONS, "np": np, **self.formula.variables, **dict(table.items())}
         with self._explained(expression):
-            if not self.formula.aliases(expression) and _uses_variable(expression, self.formula):
-                raise ValueError("it uses none of the data's columns")
             value = stateful_eval(expression, scope, None, self._state, None)
             result = pd.Series(getattr(value, "__wrapped__", value), index=table.index)
-        return result.astype("category") if expression.startswith(("factor(", "C(")) else result
+        return result.astype("category") if expression.startswith("C(") else result
 
     @contextmanager
     def _explained(self, expression: str) -> Iterator[None]:
@@ -167,18 +182,18 @@ class Encoder:
             except SpatregError:
                 raise
             except Exception as error:
-                cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
+                if isinstance(error.__cause__, SpatregError):
+                    raise error.__cause__ from None
+                cause = str(error.__cause__ or error)
+                cause = re.sub(r"\x1b\[[\d;]*m", "", cause).split("\n")[0].rstrip(".")
+                if re.search("dtype category|Categorical|convert string", cause):
+                    cause = "it needs numbers, and was given a column of text or categories"
                 unseen = re.search(r"dataset\): (.*)\. They|value (.*) does not match any", cause)
                 if unseen:
                     level = re.sub(r"np\.\w+\((.*?)\)", r"\1", unseen[1] or unseen[2])
-                    cause = f"the data have a level that the fit never saw, {level}. Recode it."
-                message = self.formula.label(f"Cannot evaluate '{expression}': {cause}")
+                    cause = f"the data have a level that the fit never saw, {level}. Recode it"
+                message = self.formula.label(f"Cannot evaluate '{expression}': {cause}.")
                 raise FormulaError(message) from error
-
-
-def _uses_variable(expression: str, formula: Formula) -> bool:
-    names = (node.id for node in ast.walk(ast.parse(expression)) if isinstance(node, ast.Name))
-    return any(name in formula.variables for name in names)
 
 
 def require_finite(what: str, values: Array, labels: pd.Index) -> None:
@@ -196,8 +211,8 @@ def require_full_rank(matrix: Array, names: list[str]) -> None:
     """Raise, naming the terms, if a column is a combination of earlier ones."""
     if len(matrix) <= len(names):
         raise DataError(
-            f"The model has {len(names)} coefficients and only {len(matrix)} usable rows. "
-            "Use fewer terms or more data."
+            f"The model has {counted(len(names), 'coefficient')} and only "
+            f"{counted(len(matrix), 'usable row')}. Use fewer terms or more data."
         )
     lengths = np.linalg.norm(matrix, axis=0)
     triangle: Any = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")

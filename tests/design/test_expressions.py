@@ -1,0 +1,39 @@
+"""What a formula from outside Python may contain."""
+
+import pytest
+from numpy.testing import assert_allclose
+
+import spatreg as sr
+from spatreg.design.design import PlainFormula
+
+
+def test_columns_arithmetic_and_transforms_are_allowed(glm, table):
+    formula = "y ~ factor(k) + I(x^2 / 2) + bs(z, df=4) + I(g == 'a' & x > 0) + offset(np.log(E))"
+    assert_allclose(glm(PlainFormula(formula), table).params, glm(formula, table).params)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("len(x)", "not known there.* Outside Python it may use only"),
+        ("np.cumsum(x)", "not known there"),
+        ("x.abs()", "not known there"),
+        ("I(x.values)", "not a column"),
+        ("I((x).values)", "not allowed"),
+        ("I(x[0])", "not allowed"),
+        ("I([x for x in z])", "not allowed"),
+        ("I((lambda: x)())", "not allowed"),
+        ("I('a' * 3)", "not allowed"),
+        ("scale(x, _state=1)", "not allowed"),
+        ("I(x * 9^9^9^9)", "Cannot evaluate"),
+    ],
+)
+def test_other_code_is_refused(glm, table, term, message):
+    with pytest.raises(sr.FormulaError, match=message):
+        glm(PlainFormula(f"y ~ {term}"), table)
+
+
+def test_the_callers_variables_are_out_of_reach(table):
+    degree = 2  # noqa: F841
+    with pytest.raises(sr.FormulaError, match="'degree', which is not a column"):
+        sr.glm(PlainFormula("y ~ poly(x, degree)"), table)

@@ -4,13 +4,18 @@ import numpy as np
 import pandas as pd
 
 _MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", ".")
-_BOOLEANS = {"true": True, "false": False}
+# Spreadsheets write these in the language that they are set to.
+_BOOLEANS = {
+    **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True),
+    **dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False),
+}
 _GROUPING = "[ '’\u00a0\u202f]"
 
 
 def _pattern(decimal: str, thousands: str) -> str:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:\{thousands}|{_GROUPING})\d{{3}})+"
-    return rf"[-+−]?(?:(?:{whole})(?:\{decimal}\d*)?|\{decimal}\d+)(?:[eE][-+]?\d+)?"
+    finite = rf"(?:(?:{whole})(?:\{decimal}\d*)?|\{decimal}\d+)(?:[eE][-+]?\d+)?"
+    return rf"[-+−]?(?:{finite}|[iI]nf)"
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}

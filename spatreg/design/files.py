@@ -1,5 +1,7 @@
 """Read the `data` argument: a frame, or the path of a map layer or a table."""
 
+import json
+import tempfile
 import warnings
 import zipfile
 from os import PathLike
@@ -8,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from spatreg.design.storage import existing_file, require_encoding
+from spatreg.design.geometry import geometry_of
+from spatreg.design.storage import decode, existing_file, require_encoding
 from spatreg.design.tables import read_delimited, read_workbook
 from spatreg.errors import DataError, SpatregError, listing
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
-_LAYERS = (".gpkg", ".geojson", ".json")
 
 
 def as_frame(data: Any, encoding: str | None = None) -> pd.DataFrame:
@@ -27,12 +29,19 @@ def as_frame(data: Any, encoding: str | None = None) -> pd.DataFrame:
     else:
         hint = " Pass its .data, and its .graph as graph=." if hasattr(data, "description") else ""
         raise DataError(
-            f"data must be a GeoDataFrame, a DataFrame or a path, not a {type(data).__name__}.{hint}"
+            f"data must be a GeoDataFrame, a DataFrame or a path, not a {type(data).__name__}."
+            + hint
         )
     if not len(frame):
         raise DataError("The data have no rows.")
     if not all(isinstance(name, str) for name in frame.columns):
         frame.columns = [str(name) for name in frame.columns]
+    # Merging a map into a table leaves its geometry in a plain DataFrame.
+    shapes = [name for name, kind in frame.dtypes.items() if kind.name == "geometry"]
+    if len(shapes) == 1 and geometry_of(frame) is None:
+        import geopandas
+
+        return geopandas.GeoDataFrame(frame, geometry=shapes[0])
     return frame
 
 
@@ -41,7 +50,7 @@ def read_file(path: str | PathLike[str], encoding: str | None) -> pd.DataFrame:
     file = existing_file(path)
     suffix = file.suffix.lower()
     try:
-        if suffix in _TEXT:
+        if suffix in _TEXT or (suffix == ".gz" and Path(file.stem).suffix.lower() in _TEXT):
             return read_delimited(file, encoding)
         if suffix in (".xlsx", ".xlsm"):
             return read_workbook(file)
@@ -49,8 +58,10 @@ def read_file(path: str | PathLike[str], encoding: str | None) -> pd.DataFrame:
             return _read_parquet(file)
         if suffix in (".shp", ".zip"):
             return _read_shapefile(file, encoding)
-        if suffix in _LAYERS:
-            return _read_layer(file)
+        if suffix == ".gpkg":
+            return _read_geopackage(file)
+        if suffix in (".geojson", ".json"):
+            return _read_geojson(file, encoding)
     except SpatregError:
         raise
     except Exception as error:  # Each reader has errors of its own for a damaged file.
@@ -72,18 +83,38 @@ def _read_parquet(file: Path) -> pd.DataFrame:
     return geopandas.read_parquet(file) if spatial else pd.read_parquet(file)
 
 
-def _read_layer(file: Path) -> pd.DataFrame:
+def _read_geojson(file: Path, encoding: str | None) -> pd.DataFrame:
+    import geopandas
+
+    text = decode(file, encoding)
+    # GDAL skips a feature that it does not understand, and would fetch a CRS given as a link.
+    content = json.loads(text, strict=False) if text.strip() else None
+    if not isinstance(content, dict) or not isinstance(content.get("features"), list):
+        raise DataError(f"{file.name} is not a GeoJSON collection of features. Export it as one.")
+    if isinstance(crs := content.get("crs"), dict) and str(crs.get("type")).lower() in (
+        "link",
+        "url",
+    ):
+        raise DataError(f"{file.name} gives its CRS as a link. Export it with an EPSG code.")
+    for number, feature in enumerate(content["features"], start=1):
+        if not isinstance(feature, dict) or feature.get("type") != "Feature":
+            raise DataError(
+                f"Feature {number} of {file.name} does not have the type 'Feature'. Correct it."
+            )
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "layer.geojson")
+        copy.write_text(text, encoding="utf-8")
+        return geopandas.read_file(f"GeoJSON:{copy}")
+
+
+def _read_geopackage(file: Path) -> pd.DataFrame:
     import geopandas
 
     # GDAL goes by content, and some of its formats only point to a server.
     with file.open("rb") as stream:
-        start = stream.read(4096)
-    if file.suffix.lower() != ".gpkg":
-        source = f"GeoJSON:{file.resolve()}"
-    elif start.startswith(b"SQLite format 3"):
-        source = str(file.resolve())
-    else:
-        raise DataError(f"{file.name} is not a GeoPackage. Check that its extension is right.")
+        if stream.read(15) != b"SQLite format 3":
+            raise DataError(f"{file.name} is not a GeoPackage. Check that its extension is right.")
+    source = str(file.resolve())
     layers = geopandas.list_layers(source)
     names = list(layers["name"][layers["geometry_type"].notna()]) or list(layers["name"])
     if len(names) != 1:

@@ -1,6 +1,8 @@
 """Local files: find them, decode their text, and replace them atomically."""
 
 import codecs
+import gzip
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +46,8 @@ def require_encoding(encoding: str) -> None:
 def decode(file: Path, encoding: str | None) -> str:
     """A file's text: by its byte-order mark, by `encoding`, as UTF-8, or else as Windows-1252."""
     raw = file.read_bytes()
+    if file.suffix.lower() == ".gz":
+        raw = gzip.decompress(raw)
     if encoding is not None:
         require_encoding(encoding)
     chosen = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
@@ -54,17 +58,36 @@ def decode(file: Path, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         if chosen:
             raise DataError(
-                f"{file.name} is not {chosen} text (see byte {error.start}). Pass the right encoding=."
+                f"{file.name} is not {chosen} text (see byte {error.start}). Pass the right "
+                "encoding=."
             ) from None
-        text = raw.decode("cp1252", errors="replace")
+        text = _legacy(raw)
         if "\0" not in text:
             warn(
-                f"{file.name} is not UTF-8, so it was read as Windows-1252. Numbers are not "
-                "affected; if names look wrong, pass encoding=, for instance 'cp1250'."
+                f"{file.name} is not UTF-8 (see byte {error.start}), so Windows-1252 was assumed. "
+                "Numbers are not affected; if names look wrong, pass encoding=, for instance "
+                "'cp1250'."
             )
-    if "\0" in text.rstrip("\0"):
-        raise DataError(f"{file.name} is not a text file. Check that its extension is right.")
+    if (position := text.rstrip("\0").find("\0")) >= 0:
+        line = text.count("\n", 0, position) + 1
+        raise DataError(
+            f"{file.name} is not a text file: line {line} has a zero byte. Check that its "
+            "extension is right, or save it again."
+        )
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def _legacy(raw: bytes) -> str:
+    """Windows-1252; in a file that is mostly UTF-8, only for the bytes that are not."""
+    text = raw.decode("utf-8", errors="surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text))
+    if 2 * strays >= len(re.findall(r"[^\0-\x7f]", text)):
+        return raw.decode("cp1252", errors="replace")
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),
+        text,
+    )
 
 
 def require_folder(file: Path) -> None:
@@ -99,7 +122,13 @@ def write_layer(frame: Any, file: Path) -> None:
             "GeoPackage (.gpkg) instead."
         )
     with replacing(file) as draft:
-        if suffix == ".parquet":
-            frame.to_parquet(draft)
-        else:
-            frame.to_file(draft, driver=_DRIVERS[suffix], index=False)
+        try:
+            if suffix == ".parquet":
+                frame.to_parquet(draft)
+            else:
+                frame.to_file(draft, driver=_DRIVERS[suffix], index=False)
+        except (RuntimeError, TypeError, ValueError) as error:
+            raise DataError(
+                f"Cannot write {file.name}: {str(error).rstrip('.')}. Rename or convert that "
+                "column, or choose another format."
+            ) from error

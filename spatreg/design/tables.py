@@ -12,7 +12,7 @@ import pandas as pd
 
 from spatreg.design.cells import decimal_mark, typed_column
 from spatreg.design.storage import decode
-from spatreg.errors import DataError, listing
+from spatreg.errors import DataError, counted, listing
 
 Row = tuple[int, list[Any]]
 """A line number and the cells on it; an empty cell is ""."""
@@ -101,9 +101,9 @@ def _frame(found: list[Row], name: str, delimiter: str | None) -> pd.DataFrame:
     for number, cells in body:
         if any(cell != "" for cell in cells[len(header) :]) or any(header[len(cells) :]):
             raise DataError(
-                f"Line {number} of {name} has {len(cells)} fields, and the header on line "
-                f"{found[start][0]} has {len(header)}. Correct that line; a value that contains "
-                "the delimiter must be in quotes."
+                f"Line {number} of {name} has {counted(len(cells), 'field')}, and the header on "
+                f"line {found[start][0]} has {len(header)}. Correct that line; a value that "
+                "contains the delimiter must be in quotes."
             )
     if body and _TOTAL.fullmatch(str(next(cell for cell in body[-1][1] if cell != ""))):
         raise DataError(
@@ -121,8 +121,9 @@ def _frame(found: list[Row], name: str, delimiter: str | None) -> pd.DataFrame:
 
 
 def _is_note(row: Row) -> bool:
+    """Whether a last row with one cell is a footnote, and not a name whose values are missing."""
     first = row[1][0]
-    return isinstance(first, str) and (" " in first or first.startswith("#"))
+    return isinstance(first, str) and bool(re.search(r"^[#*]|: |( .*){3}", first))
 
 
 def _header_position(found: list[Row]) -> int:

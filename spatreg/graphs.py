@@ -95,7 +95,7 @@ def knn(data: Any, k: int = 6, *, coords: Any = None, ids: str | None = None) ->
 
 
 def symmetrize(graph: Any, how: str = "union") -> "Graph":
-    """Give each pair its larger weight (``"union"``), smaller (``"intersection"``) or ``"mean"``."""
+    """Give a pair its larger weight (``"union"``), smaller (``"intersection"``) or ``"mean"``."""
     require_choice("how", how, ("union", "intersection", "mean"))
     given = neighbours_of(graph)
     forth, back = given.weights, given.weights.T

@@ -25,6 +25,7 @@ class Space:
         self, frame: pd.DataFrame, kept: Indices, graph: Any, coords: Any, ids: str | None
     ) -> None:
         self.frame, self.kept, self.coords = frame, kept, coords
+        self.ids = ids
         self.geometry = geometry_of(frame)
         self.has_graph = graph is not None
         self.graph_notes: list[str] = []
@@ -57,8 +58,9 @@ class Space:
         islands = np.diff(adjacency.indptr) == 0
         if islands.any():
             self.graph_notes.append(
-                f"The graph has {counted(islands.sum(), 'island')} ({rows(self.frame.index[islands])}"
-                "), independent of all other areas. sr.graphs.connect_islands can link them."
+                f"The graph has {counted(islands.sum(), 'island')} "
+                f"({rows(self.frame.index[islands])}), independent of all other areas. "
+                "sr.graphs.connect_islands can link them."
             )
         parts = csgraph.connected_components(adjacency, directed=False)[0] - islands.sum()
         if parts > 1:
@@ -74,7 +76,7 @@ class Space:
 
     @cached_property
     def neighbours(self) -> sparse.csr_array:
-        """Weights among the rows in the model, for diagnostics: the graph, or the nearest points."""
+        """Weights among the rows in the model, for diagnostics: the graph, or nearest points."""
         if self.is_areal:
             return sparse.csr_array(self.adjacency[self.kept][:, self.kept])
         points = self.locations.points
@@ -92,6 +94,14 @@ class Space:
             message = (
                 f"The graph's order looks wrong: {far:.0%} of its neighbours are far apart on the "
                 "map. Use a labelled graph with ids=, or put the rows in the graph's order."
+            )
+            self.graph_notes.append(message)
+            warn(message)
+        if centres is not None and _are_distances(weights, centres):
+            message = (
+                "The graph's weights grow with distance, so the farthest neighbours count most. "
+                "GeoDa writes distances into GWT files; for equal weights use "
+                "sr.graphs.read(path).transform('b')."
             )
             self.graph_notes.append(message)
             warn(message)
@@ -116,6 +126,14 @@ def nearest(points: Array, k: int) -> tuple[Indices, Indices]:
     own = found == np.arange(len(points))[:, None]
     own[~own.any(axis=1), -1] = True  # Among coincident points, a point may not find itself.
     return np.repeat(np.arange(len(points)), k), found[~own]
+
+
+def _are_distances(weights: sparse.csr_array, centres: Array) -> bool:
+    links = weights.tocoo()
+    lengths = np.linalg.norm(centres[links.row] - centres[links.col], axis=1)
+    if links.nnz < 10 or not np.ptp(links.data) or not np.ptp(lengths):
+        return False
+    return bool(np.corrcoef(links.data, lengths)[0, 1] > 0.9)
 
 
 def _far_share(weights: sparse.csr_array, centres: Array) -> float:

@@ -111,11 +111,11 @@ def align(graph: Neighbours, frame: pd.DataFrame, ids: str | None) -> Alignment:
         return Alignment(weights)
 
     theirs, ours = as_text(graph.labels), as_text(row_labels(frame, ids))
+    spelling: dict[str, str] = {}
     if set(theirs) != set(ours):  # One side may have lost leading zeros by being read as numbers.
-        bare = [
-            [v.lstrip("0") or "0" if v.isdigit() else v for v in side] for side in (theirs, ours)
-        ]
+        bare = [_without_zeros(theirs), _without_zeros(ours)]
         if len(set(bare[0])) == len(set(theirs)) and len(set(bare[1])) == len(set(ours)):
+            spelling = dict(zip(bare[0] + bare[1], theirs + ours, strict=True))
             theirs, ours = bare
     if len(set(theirs)) < size:
         raise GraphError("The graph uses one label for several areas. Give each its own.")
@@ -132,7 +132,12 @@ def align(graph: Neighbours, frame: pd.DataFrame, ids: str | None) -> Alignment:
             order = pd.Index(theirs).get_indexer(counts[from_one])
             note = "The graph's labels are row numbers, so it was matched to the rows by position."
             return Alignment(sparse.csr_array(weights[order][:, order]), note, assumed=True)
+    theirs, ours = ([spelling.get(label, label) for label in side] for side in (theirs, ours))
     raise GraphError(_mismatch(theirs, ours, frame, ids))
+
+
+def _without_zeros(labels: list[str]) -> list[str]:
+    return [label.lstrip("0") or "0" if label.isdigit() else label for label in labels]
 
 
 def _mismatch(theirs: list[str], ours: list[str], frame: pd.DataFrame, ids: str | None) -> str:
@@ -150,12 +155,13 @@ def _mismatch(theirs: list[str], ours: list[str], frame: pd.DataFrame, ids: str 
         parts.append(f"Only in the data: {listing(only_ours)}.")
     if only_theirs:
         parts.append(f"Only in the graph: {listing(only_theirs)}.")
+    wanted = set(_without_zeros(theirs))
     keys = [
         name
         for name, values in frame.items()
-        if values.dtype.name != "geometry" and set(as_text(values)) == in_graph
+        if values.dtype.name != "geometry" and set(_without_zeros(as_text(values))) == wanted
     ]
-    if keys:
+    if keys and keys[0] != ids:
         parts.append(f"The column {keys[0]!r} does match: pass ids={keys[0]!r}.")
     elif only_theirs and not only_ours:
         parts.append(

@@ -2,21 +2,56 @@
 
 import argparse
 import io
+import re
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import spatreg as sr
-from spatreg.errors import SpatregError, listing, suggestion
+from spatreg.errors import SpatregError, listing, require_between, suggestion
 
 _REPORTS = {".txt": "as_text", ".html": "as_html", ".tex": "as_latex"}
 _LAYERS = (".gpkg", ".geojson", ".parquet")
 _PLOTS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
+# The library's messages name Python's arguments; each pair is a pattern and what to say instead.
+_AS_OPTIONS = (
+    (r"(?:graph=)?sr\.graphs\.contiguity\(data, snap=([^)]*)\)", r"--snap \1"),
+    (r"--snap \.\.\.", "--snap DISTANCE"),
+    (
+        r"graph=(sr\.graphs\.\w+\((?:[^()]|\([^()]*\))*\))",
+        r"--graph a file written in Python from \1",
+    ),
+    (r"pass a GeoDataFrame with a CRS, such as data\.set_crs\((\d+)\)", r"pass --crs EPSG:\1"),
+    (r"data\.set_crs\(\.\.\., allow_override=True\)", "--crs"),
+    (r"Read one with .* pass the frame.*", "Save the one you want as a file of its own."),
+    (r", or read it yourself and pass the frame", ""),
+    (r"name its format with sr\.graphs\.read.*", "end its name with .gal, .gwt or .graph."),
+    (r"Pass graph=, for instance", "Pass graph= a file written in Python from"),
+    (r": data\[data\.geometry.*\]", ""),
+    (r" If the rows are already in the graph's order, pass its matrix, graph\.sparse\.", ""),
+    (r"coords=\('x', 'y'\)", "--coords X Y"),
+    (r"give the model missing=", "pass missing="),
+    (r"calibrate=False", "--no-calibrate"),
+    (r"\bcopula(?==| must)", "--spatial"),
+    (r"(?<![-\w])(family|link|seed)(?= must be)", r"--\1"),
+    (r"\bn_(boot|jobs)\b", r"--n-\1"),
+    (r"\b(coords|encoding|family|graph|ids|link|missing|seed|trials)=", r"--\1="),
+    (r"(--[a-z-]+)=(?:'([\w-]+)'|(?=['\w]))", r"\1 \2"),
+    (r"(--[a-z-]+)=", r"\1"),
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Say what is wrong, without the whole usage."""
+        hint = "Put the formula in quotes; see" if "~" in message else "See"
+        self.exit(2, f"spatreg: error: {message}. {hint} 'spatreg fit --help'.\n")
+
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="spatreg", description="Spatial regression.")
+    parser = _Parser(prog="spatreg", description="Spatial regression.")
     parser.add_argument("--version", action="version", version=f"spatreg {sr.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     fit = commands.add_parser(
@@ -34,12 +69,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--link", help="a link other than the family's default, such as probit")
     add("--spatial", help="the copula: car (default for areas), exponential (for points), ...")
     add("--graph", help="queen (default), rook, or a GAL, GWT or INLA file")
+    add("--snap", type=float, metavar="DISTANCE", help="polygons this close count as touching")
     add("--coords", nargs=2, metavar=("X", "Y"), help="the coordinate columns")
+    add("--crs", help="of the coordinates, such as EPSG:4326; replaces any that DATA names")
     add("--ids", metavar="COLUMN", help="the column that holds the graph file's labels")
-    add("--trials", metavar="COLUMN", help="the binomial totals")
+    add("--trials", metavar="COLUMN", help="the binomial totals: a column, or one number")
     add("--missing", choices=("raise", "drop"), default="raise", help="rows with missing values")
     add("--encoding", help="of the text in DATA, such as cp1250")
     add("--n-boot", type=int, default=2000, metavar="N", help="replicates (default: 2000)")
+    add("--no-calibrate", action="store_true", help="the published, uncalibrated intervals")
     add("--seed", type=int, help="fixes the result")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
     add("--plot", type=Path, metavar="FILE", help="write a map of the residuals (.png, .pdf, .svg)")
@@ -75,15 +113,8 @@ def main(argv: list[str] | None = None) -> int:
 def _say(level: str, message: object) -> None:
     """Print a message, with the Python arguments that it names spelt as options."""
     text = str(message)
-    for argument, option in (
-        ("missing='drop'", "--missing drop"),
-        ("coords=('x', 'y')", "--coords X Y"),
-        ("family=", "--family "),
-        ("encoding=", "--encoding"),
-        ("ids='", "--ids '"),
-        ("pass graph=.", "pass --graph FILE."),
-    ):
-        text = text.replace(argument, option)
+    for pattern, option in _AS_OPTIONS:
+        text = re.sub(pattern, option, text)
     print(f"spatreg: {level}: {text}", file=sys.stderr)
 
 
@@ -96,18 +127,32 @@ def _fit(arguments: argparse.Namespace) -> None:
     _check_target("--plot", arguments.plot, _PLOTS, arguments.data)
     _check_target("--output", arguments.output, (*_REPORTS, ".csv", *_LAYERS), arguments.data)
     family = resolve_family(arguments.family)
-    options = {name: getattr(arguments, name) for name in ("coords", "ids", "trials", "missing")}
-    options |= {"family": replace(family, link=arguments.link or family.link)}
+    if arguments.link:
+        family = replace(family, link=arguments.link)
+    if arguments.model == "glm" and arguments.spatial:
+        raise SpatregError("--model glm has no spatial part. Leave --spatial out.")
     data, graph = _data(arguments)
+    if arguments.crs:
+        data = _with_crs(data, arguments.crs, arguments.coords)
+    if arguments.snap is not None:
+        if arguments.graph not in (None, "queen", "rook"):
+            raise SpatregError("--snap builds the graph from polygons. Leave it or --graph out.")
+        require_between("--snap", arguments.snap, 0, float("inf"), "[)")
+        rook = arguments.graph == "rook"
+        graph = sr.graphs.contiguity(data, rook=rook, snap=arguments.snap, ids=arguments.ids)
+    _check_map(arguments, data)
+    options = {name: getattr(arguments, name) for name in ("coords", "ids", "trials", "missing")}
+    options |= {"family": family, "graph": graph}
+    if (arguments.trials or "").isdecimal() and arguments.trials not in data.columns:
+        options["trials"] = int(arguments.trials)
     formula = PlainFormula(arguments.formula)
-    options |= {"graph": graph, "encoding": arguments.encoding}
     if arguments.model == "glm":
-        if arguments.spatial:
-            raise SpatregError("--model glm has no spatial part. Leave --spatial out.")
         result: Any = sr.glm(formula, data, **options).fit()
     else:
-        model = sr.sgcrm(formula, data, copula=arguments.spatial, **options)
-        result = model.fit(n_boot=arguments.n_boot, seed=arguments.seed, n_jobs=arguments.n_jobs)
+        settings = {name: getattr(arguments, name) for name in ("n_boot", "seed", "n_jobs")}
+        if arguments.no_calibrate:
+            settings["calibrate"] = False
+        result = sr.sgcrm(formula, data, copula=arguments.spatial, **options).fit(**settings)
     print(result.summary())
     if arguments.output:
         _write(result, arguments.output)
@@ -119,18 +164,57 @@ def _data(arguments: argparse.Namespace) -> tuple[Any, Any]:
     """The data, and the graph: a named data set's own, unless it is overridden or not wanted."""
     from spatreg.dependence.kernels import PointStructure
     from spatreg.dependence.registry import resolve_structure
+    from spatreg.design.files import as_frame
 
     name, known = arguments.data, sr.datasets.names()
-    if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
-        return name, arguments.graph
+    is_path = Path(name).suffix or len(Path(name).parts) > 1
+    if Path(name).is_file() or (is_path and " ~" not in name):
+        return as_frame(name, arguments.encoding), arguments.graph
     if name not in known:
         raise SpatregError(
-            f"{name!r} is neither a file nor a data set ({', '.join(known)}).{suggestion(name, known)}"
+            f"{name!r} is neither a file nor a data set ({', '.join(known)})."
+            + (" The data come before the formula." if "~" in name else suggestion(name, known))
         )
+    if arguments.encoding:
+        raise SpatregError(f"--encoding applies to a file, and {name} is a data set. Leave it out.")
     dataset = sr.datasets.load(name)
     if arguments.spatial and isinstance(resolve_structure(arguments.spatial), PointStructure):
         return dataset.data, arguments.graph
     return dataset.data, arguments.graph or dataset.graph
+
+
+def _with_crs(data: Any, name: str, coords: list[str] | None) -> Any:
+    """The data as a map in this CRS; a table's coordinate columns become its points."""
+    import geopandas
+    import pyproj
+
+    from spatreg.design.columns import numbers
+
+    try:
+        crs = pyproj.CRS.from_user_input(name)
+    except pyproj.exceptions.CRSError:
+        raise SpatregError(f"--crs {name} is not known. Give a code such as EPSG:4326.") from None
+    if isinstance(data, geopandas.GeoDataFrame):
+        return data.set_crs(crs, allow_override=True)
+    if coords is None:
+        raise SpatregError("--crs describes coordinates. Name their columns with --coords X Y.")
+    x, y = (numbers(data, column, "--coords") for column in coords)
+    return geopandas.GeoDataFrame(data, geometry=geopandas.points_from_xy(x, y), crs=crs)
+
+
+def _check_map(arguments: argparse.Namespace, data: Any) -> None:
+    """Refuse, before the fit, to draw or write a map that the data do not have."""
+    from spatreg.design.geometry import geometry_of
+
+    if geometry_of(data) is not None:
+        return
+    if arguments.plot and not arguments.coords:
+        raise SpatregError("--plot draws a map, and the data have none. Pass --coords X Y.")
+    if arguments.output and arguments.output.suffix.lower() in _LAYERS:
+        raise SpatregError(
+            f"{arguments.output.name} would be a map, and the data have no geometry. Pass "
+            "--coords X Y and --crs, or give --output a .csv or .txt file."
+        )
 
 
 def _check_target(option: str, file: Path | None, suffixes: tuple[str, ...], data: str) -> None:

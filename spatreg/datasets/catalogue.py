@@ -94,9 +94,10 @@ def slovenia() -> Contents:
 def scotland() -> Contents:
     found = _objects("scotland.RData")
     description = (
-        "Lip cancer in 56 districts of Scotland: observed (O) and expected (E) cases, and the share "
-        "working in agriculture, fishing or forestry (AFF). Its graph links the islands. Longitude "
-        "and latitude, taken as WGS 84. Breslow and Clayton (1993); Urdangarin et al. (2023)."
+        "Lip cancer in 56 districts of Scotland: observed (O) and expected (E) cases, and the "
+        "share working in agriculture, fishing or forestry (AFF). Its graph links the islands. "
+        "Longitude and latitude, taken as WGS 84. Breslow and Clayton (1993); Urdangarin et al. "
+        "(2023)."
     )
     frame = _layer(_table(found["carto"], ("O",)), 4326)
     return frame, sparse.csr_array(found["Q.xi"] < 0), description
@@ -115,16 +116,16 @@ def infant() -> Contents:
 def moss() -> Contents:
     description = (
         "Log zinc concentration (log_Zn) in 365 samples of moss near a mining road in Alaska, some "
-        "from the same site, with the log distance to the road. Neitlich et al. (2017); US National "
-        "Park Service."
+        "from the same site, with the log distance to the road. Neitlich et al. (2017); US "
+        "National Park Service."
     )
     return _layer(_table(_objects("moss.rda")["moss"]), 3338), None, description
 
 
 def moose() -> Contents:
     description = (
-        "Moose presence and counts, many of them zero, at 218 sites in Alaska, with elevation (elev) "
-        "and survey stratum (strat). Alaska Department of Fish and Game, CC0."
+        "Moose presence and counts, many of them zero, at 218 sites in Alaska, with elevation "
+        "(elev) and survey stratum (strat). Alaska Department of Fish and Game, CC0."
     )
     return (
         _layer(_table(_objects("moose.rda")["moose"], ("count", "presence")), 3338),
@@ -135,8 +136,8 @@ def moose() -> Contents:
 
 def weed() -> Contents:
     description = (
-        "Weed counts at 270 sites on a grid in a field, with organic matter; dummy == 1 marks the 70 "
-        "training sites. Christensen and Waagepetersen (2002)."
+        "Weed counts at 270 sites on a grid in a field, with organic matter; dummy == 1 marks the "
+        "70 training sites. Christensen and Waagepetersen (2002)."
     )
     return (
         _points(_table(_objects("weed.RData")["Weed95"]), "xloc", "yloc", None),

@@ -75,16 +75,22 @@ def fetch(file: str) -> Path:
     if folder := os.environ.get("SPATREG_DATA"):
         path = Path(folder, file).expanduser()
         if not path.is_file() or pooch.file_hash(str(path)) != source.sha256:
+            problem = "is damaged" if path.is_file() else "is missing"
             raise DatasetError(
-                f"SPATREG_DATA is set, but {path} {'is damaged' if path.is_file() else 'is missing'}"
-                f". Save {address} under that name, or unset SPATREG_DATA to download it."
+                f"SPATREG_DATA is set, but {path} {problem}. Save {address} under that name, or "
+                "unset SPATREG_DATA to download it."
             )
         return path
     try:
         cache, downloader = pooch.os_cache("spatreg"), pooch.HTTPDownloader(timeout=30)
         return Path(pooch.retrieve(address, source.sha256, file, cache, downloader=downloader))
     except (OSError, ValueError) as error:
-        cause = "its checksum is wrong" if "hash" in str(error) else type(error).__name__
+        if (response := getattr(error, "response", None)) is not None:
+            cause = f"the server answered {response.status_code}"
+        elif "does not match the known hash" in str(error):
+            cause = "its checksum is wrong"
+        else:
+            cause = getattr(error, "strerror", None) or type(error).__name__
         raise DatasetError(
             f"Could not download {address} ({cause}). Try again, or save it as {file} in a folder "
             "and set SPATREG_DATA to that folder."

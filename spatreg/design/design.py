@@ -15,7 +15,7 @@ from spatreg.design.matrices import ENGINES, Encoder, require_full_rank
 from spatreg.design.response import Response, read_response, read_trials
 from spatreg.design.space import Space
 from spatreg.errors import DataError, calling_frame, counted, require_choice, rows
-from spatreg.families import Family, resolve_family
+from spatreg.families import Family, Ordinal, resolve_family
 from spatreg.linalg.arrays import Array, Indices
 
 
@@ -65,6 +65,7 @@ class Design:
         frame = as_frame(newdata)
         kept = _complete(frame, self.encoder.columns, self.missing)
         matrix, offset = self.encoder.transform(frame.iloc[kept])
+        matrix = matrix[:, _columns(self.encoder, self.family)]
         formula = self.encoder.formula
         needed = [formula.columns[a] for a in formula.aliases(*formula.response)]
         needed = needed if len(formula.response) == 2 else _trials_column(self.trials)
@@ -123,26 +124,41 @@ def build_design(
         notes.append(
             f"Dropped {counted(len(dropped), 'row')} with missing values: {rows(dropped)}."
         )
+    columns = _columns(encoder, family)
+    matrix, terms = encoder.matrix[:, columns], [encoder.names[j] for j in columns]
     if observed:
-        require_full_rank(encoder.matrix, encoder.names)
+        constant = ["the thresholds"] if family.has_intercept else []
+        require_full_rank(np.c_[np.ones((len(kept), len(constant))), matrix], constant + terms)
         response = read_response(encoder, complete, family, trials)
     else:
         sizes = read_trials(encoder, complete, family, trials)
         response = Response("", np.zeros(len(kept)), sizes)
     if response.event is not None:
         notes.append(f"The model is for the probability that {response.name} is {response.event}.")
+    if isinstance(family, Ordinal) and observed:
+        family = family.with_levels(response.levels)
+        notes.append(
+            f"The categories are {' < '.join(response.levels)}. Fitted values, predictions and "
+            "simulations number them from 0."
+        )
     space = Space(frame, kept, graph, coords, ids)
     return Design(
         family,
         encoder,
         response,
-        encoder.matrix,
-        encoder.names,
+        matrix,
+        terms,
         space,
         trials,
         missing,
         tuple(notes),
     )
+
+
+def _columns(encoder: Encoder, family: Family) -> list[int]:
+    """The columns of the formula's matrix, less an intercept that the family supplies itself."""
+    supplied = family.has_intercept and encoder.names[:1] == ["Intercept"]
+    return list(range(supplied, len(encoder.names)))
 
 
 def _trials_column(trials: Any) -> list[str]:

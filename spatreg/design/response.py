@@ -1,15 +1,19 @@
 """Check the response against its family, and code it as numbers."""
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from spatreg.design.columns import is_boolean, numbers, reject_numbers_as_text
 from spatreg.design.matrices import Encoder, require_finite
+from spatreg.design.weights import as_text
 from spatreg.errors import DataError, FormulaError, listing, rows
-from spatreg.families import Binomial, Family
+from spatreg.families import Beta, Binomial, Family, Ordinal
 from spatreg.linalg.arrays import Array
+
+_MOST_CATEGORIES = 30
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Response:
     trials: Array
     event: str | None = None
     """What a binary response's ones stand for."""
+    levels: tuple[str, ...] = ()
+    """What an ordinal response's 0, 1, 2, … stand for."""
 
 
 def read_response(
@@ -35,7 +41,9 @@ def read_response(
     source = (
         frame[encoder.formula.columns[expressions[0]]] if expressions[0].isidentifier() else values
     )
-    event = None
+    event, levels = None, tuple[str, ...]()
+    if isinstance(family, Ordinal):
+        values, levels = _ordered(name, values, source)
     if isinstance(family, Binomial) and not grouped:
         values, event = _binary(name, values, source)
     sizes = read_trials(encoder, frame, family, trials)
@@ -48,7 +56,7 @@ def read_response(
         )
     if np.ptp(y / sizes) == 0:
         raise DataError(f"The response {name} is the same in every row: there is nothing to model.")
-    return Response(name, y, sizes, event)
+    return Response(name, y, sizes, event, levels)
 
 
 def read_trials(
@@ -109,6 +117,28 @@ def _binary(name: str, values: pd.Series, source: pd.Series) -> tuple[pd.Series,
     return values == levels[1], str(levels[1])
 
 
+def _ordered(name: str, values: pd.Series, source: pd.Series) -> tuple[pd.Series, tuple[str, ...]]:
+    """Codes from zero, and their labels. Text is never put in an order by guessing."""
+    if not pd.api.types.is_numeric_dtype(values):
+        stated = isinstance(source.dtype, pd.CategoricalDtype) and source.cat.ordered
+        numbered = all(isinstance(level, Real) for level in values.unique())
+        if not (stated or numbered or "levels=" in name or name.startswith("cut(")):
+            raise DataError(
+                f"An ordinal response needs an order, and {name} ({listing(values.unique())}) has "
+                "none. Use numbers, pandas.Categorical(..., ordered=True), or write "
+                "factor(column, levels=c('low', 'high')) in the formula."
+            )
+    else:
+        require_finite(f"The response {name}", values.to_numpy(dtype=float), values.index)
+    categories = values.astype("category").cat.remove_unused_categories().cat
+    if len(categories.categories) > _MOST_CATEGORIES:
+        raise DataError(
+            f"{name} has {len(categories.categories):,} distinct values, and an ordinal response "
+            f"may have {_MOST_CATEGORIES}. Group them with cut(), or choose another family."
+        )
+    return categories.codes, tuple(as_text(categories.categories))
+
+
 def _numeric(name: str, values: pd.Series, source: pd.Series) -> Array:
     if not pd.api.types.is_numeric_dtype(values):
         if isinstance(values.array, pd.Categorical):
@@ -129,6 +159,8 @@ def _require_support(name: str, y: Array, family: Family, labels: pd.Index) -> N
     fix = "Correct those rows, or choose another family."
     if isinstance(family, Binomial):
         fix = "Give counts and not proportions, as in cbind(successes, failures)."
+    elif isinstance(family, Beta):
+        fix = "For counts out of a total, which may be none or all, use family='binomial'."
     elif family.discrete:
         fix = "For a rate, model the count with an offset: cases ~ x + offset(log(population))."
     raise DataError(

@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
 from spatreg.dependence.base import Correlation
 from spatreg.families.base import Margins
@@ -27,8 +26,8 @@ from spatreg.inference.second_stage import CopulaFit, require_correlation
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.parameter import Parameter
 
-DEPTHS = special.ndtri([0.1, 0.3, 0.5, 0.7, 0.9])
-"""The bootstrap takes a fifth of its replicates from each of these points of the path."""
+LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+"""The bootstrap takes a fifth of its replicates from each of these quantiles."""
 
 _REPLICATES = 100
 _FEWEST_USABLE = 20
@@ -96,7 +95,7 @@ class Calibration:
     path: ConfidencePath
 
     @property
-    def dependence(self) -> dict[str, float]:
+    def values(self) -> dict[str, float]:
         """The copula's parameters at the distribution's median."""
         return self.nuisance.dependence(self.path.at(0))
 
@@ -110,10 +109,14 @@ class Calibration:
         pairs = zip(self.nuisance.parameters, self.path.intervals(alpha), strict=True)
         return {parameter.name: parameter.natural(limits) for parameter, limits in pairs}
 
+    @property
+    def components(self) -> list[Array]:
+        """The working values at which the bootstrap simulates, weakest dependence first."""
+        return [self.path.at(depth) for depth in self.path.within_range(LEVELS)]
+
     def mixture(self) -> Iterator[Simulator]:
-        """The simulators at `DEPTHS`, one at a time."""
-        simulator = self.nuisance.simulators()
-        return (simulator(self.path.at(depth)) for depth in DEPTHS)
+        """The simulators of the `components`, one at a time."""
+        return map(self.nuisance.simulators(), self.components)
 
 
 def require_room(copula_numbers: float, n_free: int) -> None:
@@ -131,7 +134,7 @@ def calibrate(
     """Calibrate a fit with residuals of this `kind`; None if its replicates cannot be refitted."""
     fit, stage = nuisance.fit, nuisance.stage
     statistics = _Statistics(fit, kind, stage.correlation, _beside(stage), nuisance.dispersion)
-    observed = statistics(stage.residuals, fit.margins.values)
+    observed = statistics(stage.residuals, fit.y, fit.margins)
     simulator = nuisance.simulators()
 
     def excess(working: Array) -> Array | None:
@@ -172,12 +175,24 @@ class _Statistics:
     beside: list[tuple[float, Correlation]]
     dispersion: Parameter | None
 
-    def __call__(self, residuals: Array, values: Array) -> Array:
+    def __call__(self, residuals: Array, y: Array, at: Margins) -> Array:
         here = self.estimate.quadratic(residuals)
-        rows = [(here - other.quadratic(residuals)) / step for step, other in self.beside]
+        rows: list[Array] = [
+            (here - other.quadratic(residuals)) / step for step, other in self.beside
+        ]
         if self.dispersion is not None:
-            rows.append(self.dispersion.working(values[0]))
+            rows.append(self._dispersion(self.dispersion, y, at))
         return np.array(rows)
+
+    def _dispersion(self, parameter: Parameter, y: Array, at: Margins) -> Array:
+        """The estimate; at θ's Poisson limit, continued by the shortfall in variance."""
+        family, working = self.fit.family, parameter.working(at.values[0])
+        ends = np.flatnonzero(at.values[0] > 0.999 * parameter.upper)
+        if len(ends):
+            at = Margins(at.eta[:, ends], at.trials, at.values[:, ends])
+            squares = ((y[:, ends] - family.mean(at)) ** 2).sum(axis=0)
+            working[ends] += np.log(family.variance(at).sum(axis=0) / squares).clip(0, 10)
+        return working
 
     @np.errstate(all="ignore")
     def of_replicates(
@@ -192,5 +207,5 @@ class _Statistics:
             at = regressors.margins(block.coordinates[:, usable], block.values[:, usable])
             y = np.compress(usable, y, axis=1)
             residuals = standardized_residuals(family, regressors, y, at, self.kind)
-            result[:, usable] = self(residuals, at.values)
+            result[:, usable] = self(residuals, y, at)
         return result

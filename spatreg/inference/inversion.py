@@ -52,6 +52,15 @@ class ConfidencePath:
         """The parameters at a depth; those at the end of the path if it is not reached."""
         return self._along(self.positions, np.array([depth]))[0]
 
+    def within_range(self, levels: Array) -> Array:
+        """The depths of these quantiles, given that the first parameter is inside its range.
+
+        Where depth levels off before the upper limit, the distribution has mass beyond it. At that
+        limit an intercept has no finite variance, so the mass is shared out and not put there.
+        """
+        inside = min(special.log_ndtr(self.depths[-1]) - special.log_ndtr(_REACH), 0)
+        return np.minimum(special.ndtri_exp(np.log(levels) + inside), self.depths[-1] - 1e-3)
+
     def intervals(self, alpha: float) -> Array:
         """Lower and upper limits, one row a parameter."""
         levels = [alpha / 2, 1 - alpha / 2]
@@ -65,7 +74,9 @@ class ConfidencePath:
         return np.array([np.interp(depths, self.depths, column) for column in table.T]).T
 
     def _first_at(self, depth: float) -> float:
-        """Beyond the path's ends, the line through the last two steps is continued."""
+        """Beyond the path: the bound if it stopped short, or else its last line continued."""
+        if depth > self.depths[-1] and self.depths[-1] < _REACH:
+            return float(self.bounds[1, 0])
         if self.reaches(depth) or len(self.depths) == 1:
             return float(self.at(depth)[0])
         ends = [0, 1] if depth < self.depths[0] else [-1, -2]
@@ -85,7 +96,9 @@ def trace(excess: Excess, start: Array, bounds: Array, stride: float) -> Confide
         if target is None:
             break
         step = _settle(excess, _guess(positions, target).clip(*bounds), bounds)
-        if step is not None:
+        if step is not None and _past_the_summit(step, steps):
+            limits[1] = positions[-1, 0]
+        elif step is not None:
             steps = sorted([*steps, step], key=lambda step: step.position[0])
         elif positions[0, 0] < target < positions[-1, 0]:
             break
@@ -94,6 +107,17 @@ def trace(excess: Excess, start: Array, bounds: Array, stride: float) -> Confide
             limits[side] = (target + positions[-side, 0]) / 2
     positions, spreads = np.array([(step.position, step.spread) for step in steps]).swapaxes(0, 1)
     return ConfidencePath(positions, _rising(steps), spreads, bounds)
+
+
+def _past_the_summit(step: _Step, steps: list[_Step]) -> bool:
+    """Whether depth, having risen, failed to rise over a long step upwards.
+
+    The covariates then absorb further dependence. Simulated data soon become nearly constant, and
+    the depths that they give mean nothing.
+    """
+    depths = _rising(steps)
+    long = step.position[0] - steps[-1].position[0] > 0.99
+    return bool(long and step.depth < depths[-1] and depths[-1] > depths[0] + 0.5)
 
 
 def _rising(steps: list[_Step]) -> Array:
@@ -163,7 +187,7 @@ def _matched(position: Array, sample: Array, slopes: Array, bounds: Array) -> _S
         part = sample[free] + (slopes @ (moved - position))[free, None]
         lever = _TRUST * slopes[np.ix_(free, free)]
         covariance = np.atleast_2d(np.cov(part)) + lever @ lever.T
-        unit = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        unit = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-100))
         precision = np.linalg.inv(covariance * np.outer(unit, unit) + 1e-9 * np.eye(len(free)))
         precision *= np.outer(unit, unit)
         wanted = moved[free] - _TRUST * lever.T @ precision @ np.median(part, axis=1)
@@ -180,7 +204,7 @@ def _matched(position: Array, sample: Array, slopes: Array, bounds: Array) -> _S
 
 def _spread(sample: Array, slopes: Array) -> Array:
     """The other parameters' standard errors given the first; ten if the statistics ignore one."""
-    errors, identity = np.maximum(sample.std(axis=1), 1e-300)[:, None], np.eye(len(sample))
+    errors, identity = np.maximum(sample.std(axis=1), 1e-50)[:, None], np.eye(len(sample))
     correlation = np.atleast_2d(np.cov(sample / errors)) + 1e-6 * identity
     information = (slopes / errors).T @ np.linalg.solve(correlation, slopes / errors)
     return np.sqrt(np.linalg.inv(information + 0.01 * identity).diagonal()) * (1 - identity[0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Bootstrap, Simulator, bootstrap
-from spatreg.inference.calibration import DEPTHS, Calibration, Nuisance, calibrate
+from spatreg.inference.calibration import LEVELS, Calibration, Nuisance, calibrate
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.second_stage import CopulaFit
@@ -48,7 +48,7 @@ def resample(
             simulator = Simulator.of(fit.family, fit.margins, stage.correlation)
             sample = bootstrap(fit, [simulator], 1, n_boot, seed, pool)
         else:
-            sample = bootstrap(fit, calibration.mixture(), len(DEPTHS), n_boot, seed, pool)
+            sample = bootstrap(fit, calibration.mixture(), len(LEVELS), n_boot, seed, pool)
     uncertainty, failed = None, needed and calibration is None
     if len(sample.usable) >= max(0.1 * n_boot, 2):
         method = Symmetric if calibrated and not failed else Percentile

@@ -11,8 +11,8 @@ from spatreg.results.copula import CopulaResults
 
 def plot_coefficients(result: Results, ax: Axes | None, exponentiate: bool, alpha: float) -> Axes:
     table = result.tidy(exponentiate, alpha)
-    if len(table) > 1:
-        table = table.drop(index="Intercept", errors="ignore")
+    if slopes := [name for name in result._design.names if name != "Intercept"]:
+        table = table.loc[slopes]
     ax = axes(ax, 6.5, 1.2 + 0.4 * len(table))
     heights = np.arange(len(table))
     label = "exp(coefficient)" if exponentiate else "Coefficient"

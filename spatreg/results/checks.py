@@ -13,7 +13,7 @@ from spatreg.errors import SpatregError, listing
 from spatreg.families import Binomial, NegativeBinomial, Poisson, ZeroInflatedPoisson
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Bootstrap
-from spatreg.inference.calibration import DEPTHS
+from spatreg.inference.calibration import LEVELS
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.moran import moran_statistics, permutation_moments
@@ -207,24 +207,22 @@ def calibration(resampling: Resampling) -> Iterator[Finding]:
     if resampling.calibration is None:
         return
     path, parameter = resampling.calibration.path, resampling.calibration.nuisance.parameters[0]
-    name, (lowest, highest) = parameter.name, parameter.natural(path.positions[[0, -1], 0])
-    if path.depths[-1] < DEPTHS[-1]:
-        share = np.mean(path.depths[-1] < DEPTHS)
+    unsolved = f"The calibration has no solution for {parameter.name} inside its limits"
+    lowest, highest = special.ndtr(path.depths[[0, -1]])
+    if highest < LEVELS[-1]:
+        strongest = parameter.natural(resampling.calibration.components[-1][0])
         yield Finding(
             "calibration",
-            f"The calibration has no solution inside the range of {name} "
-            f"{'at its median and above' if share > 0.5 else 'at its upper levels'}: the data do "
-            f"not rule out the strongest dependence. {share:.0%} of the replicates use {name} = "
-            f"{highest:.6g}, so the intervals, an intercept's above all, are wide and approximate.",
+            f"{unsolved} at {'the median and above' if highest < 0.5 else 'the upper levels'}: the "
+            f"data do not rule out the strongest dependence. The bootstrap goes up to "
+            f"{strongest:.6g}, and an intercept's interval in particular is only approximate.",
             "Add covariates for the large-scale trend, or try another copula.",
         )
-    elif path.depths[0] > DEPTHS[0]:
-        share = np.mean(path.depths[0] > DEPTHS)
+    elif lowest > LEVELS[0]:
         yield Finding(
             "limit",
-            f"The calibration has no solution inside the range of {name} "
-            f"{'at its median and below' if share > 0.5 else 'at its lower levels'}, as is usual "
-            f"under weak dependence. {share:.0%} of the replicates use {name} = {lowest:.6g}.",
+            f"{unsolved} at {'the median and below' if lowest > 0.5 else 'the lower levels'}, as "
+            "is usual under weak dependence. The bootstrap uses the lower limit there.",
         )
     else:
         yield Finding("calibration", "The calibration has a solution at every level.")

@@ -100,10 +100,12 @@ class CopulaResults(Results):
         return resampling is not None and resampling.asked and not resampling.calibration_failed
 
     def _best(self) -> tuple[dict[str, float], Margins]:
-        """The copula's parameters and the margins: calibrated, if they have been."""
+        """The copula's parameters and the margins in the middle of the bootstrap."""
         if self._calibration is None:
             return self._stage.values, self._fit.margins
-        return self._calibration.dependence, self._calibration.margins
+        components, nuisance = self._calibration.components, self._calibration.nuisance
+        middle = components[len(components) // 2]
+        return nuisance.dependence(middle), nuisance.margins(middle)
 
     def _require_calibrated(self) -> None:
         if not self.calibrated:
@@ -116,13 +118,14 @@ class CopulaResults(Results):
     def dependence_calibrated(self) -> pd.Series:
         """`dependence`, corrected for the second stage's bias."""
         self._require_calibrated()
-        return self._with_derived(self._best()[0])
+        return self._with_derived((self._calibration or self._stage).values)
 
     @property
     def family_params_calibrated(self) -> pd.Series:
         """`family_params`, with the dispersion corrected for the bias that dependence gives it."""
         self._require_calibrated()
-        return pd.Series(self.family.reported(self._best()[1].values[:, 0]), dtype=float)
+        margins = (self._calibration or self._fit).margins
+        return pd.Series(self.family.reported(margins.values[:, 0]), dtype=float)
 
     @cached_property
     def _dependence_errors(self) -> Array:

@@ -50,7 +50,7 @@ class Coverage:
                 for term, pair in zip(names, limits, strict=True):
                     record |= _limits(f"{term} {method} {level}", pair)
         if (calibration := calibrated.calibration) is not None:
-            values = calibration.dependence | fit.family.reported(calibration.margins.values[:, 0])
+            values = calibration.values | fit.family.reported(calibration.margins.values[:, 0])
             for parameter, pair in calibration.intervals(0.05).items():
                 record |= {f"{parameter} calibrated": values[parameter], **_limits(parameter, pair)}
         return record

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse, spatial
 
 from spatreg import families
-from spatreg.dependence.areal import CAR, ArealStructure, Leroux
+from spatreg.dependence.areal import CAR, SAR, ArealStructure, Leroux
 from spatreg.dependence.base import Structure
 from spatreg.dependence.kernels import Exponential, Matern
 from spatreg.dependence.registry import resolve_structure
@@ -111,6 +111,10 @@ BEYOND = {
     "zip": _unseen(1, 0.3, families.ZeroInflatedPoisson(zero_prob=0.3), CAR(0.97), "car"),
     "zinb": _unseen(1.5, 0.3, _ZINB, CAR(0.97), "car"),
     "ordinal": Scenario(partial(irregular, 500), "w", {"w": 0.5}, _ORDINAL, CAR(0.97), "car"),
+    "small": replace(
+        _unseen(1, 0.3, _NEGBINOMIAL, Leroux(0.8), "leroux"), map=partial(irregular, 100)
+    ),
+    "sar": _unseen(1, 0.3, _GAUSSIAN, SAR(0.7), "sar"),
     "independent_binary": _unseen(0, 0.5, _BINOMIAL, None, "car"),
     "independent_poisson": _unseen(1, 0.3, _POISSON, None, "car"),
     "independent_points": _unseen(1, 0.3, _GAUSSIAN, None, "exponential"),

@@ -1,12 +1,8 @@
-"""The ``spatreg`` command."""
+"""``spatreg fit``."""
 
 import argparse
-import io
-import re
-import sys
-import warnings
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import spatreg as sr
 from spatreg.errors import SpatregError, listing, require_between, suggestion
@@ -15,45 +11,8 @@ _REPORTS = {".txt": "as_text", ".html": "as_html", ".tex": "as_latex"}
 _LAYERS = (".gpkg", ".geojson", ".parquet")
 _PLOTS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
-# The library's messages name Python's arguments; each pair is a pattern and what to say instead.
-_AS_OPTIONS = (
-    (r"(?:graph=)?sr\.graphs\.contiguity\(data, snap=([^)]*)\)", r"--snap \1"),
-    (r"--snap \.\.\.", "--snap DISTANCE"),
-    (
-        r"graph=(sr\.graphs\.\w+\((?:[^()]|\([^()]*\))*\))",
-        r"--graph a file written in Python from \1",
-    ),
-    (r"pass a GeoDataFrame with a CRS, such as data\.set_crs\((\d+)\)", r"pass --crs EPSG:\1"),
-    (r"data\.set_crs\(\.\.\., allow_override=True\)", "--crs"),
-    (r"Read one with .* pass the frame.*", "Save the one you want as a file of its own."),
-    (r", or read it yourself and pass the frame", ""),
-    (r"name its format with sr\.graphs\.read.*", "end its name with .gal, .gwt or .graph."),
-    (r"Pass graph=, for instance", "Pass graph= a file written in Python from"),
-    (r": data\[data\.geometry.*\]", ""),
-    (r" If the rows are already in the graph's order, pass its matrix, graph\.sparse\.", ""),
-    (r"coords=\('x', 'y'\)", "--coords X Y"),
-    (r"give the model missing=", "pass missing="),
-    (r"calibrate=False", "--no-calibrate"),
-    (r"\bcopula(?==| must)", "--spatial"),
-    (r"(?<![-\w])(family|link|seed)(?= must be)", r"--\1"),
-    (r"\bn_(boot|jobs)\b", r"--n-\1"),
-    (r"\b(coords|encoding|family|graph|ids|link|missing|seed|trials)=", r"--\1="),
-    (r"(--[a-z-]+)=(?:'([\w-]+)'|(?=['\w]))", r"\1 \2"),
-    (r"(--[a-z-]+)=", r"\1"),
-)
 
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        """Say what is wrong, without the whole usage."""
-        hint = "Put the formula in quotes; see" if "~" in message else "See"
-        self.exit(2, f"spatreg: error: {message}. {hint} 'spatreg fit --help'.\n")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="spatreg", description="Spatial regression.")
-    parser.add_argument("--version", action="version", version=f"spatreg {sr.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
+def add_command(commands: Any) -> None:
     fit = commands.add_parser(
         "fit",
         help="fit a model and print its summary",
@@ -68,6 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--family", default="gaussian", help="gaussian (default), poisson, binomial, ...")
     add("--link", help="a link other than the family's default, such as probit")
     add("--spatial", help="the copula: car (default for areas), exponential (for points), ...")
+    add("--approx", help="for a point copula: auto (default), exact, vecchia or taper")
     add("--graph", help="queen (default), rook, or a GAL, GWT or INLA file")
     add("--snap", type=float, metavar="DISTANCE", help="polygons this close count as touching")
     add("--coords", nargs=2, metavar=("X", "Y"), help="the coordinate columns")
@@ -88,39 +48,13 @@ def _parser() -> argparse.ArgumentParser:
         help="write the summary (.txt, .html, .tex), the coefficients (.csv), or the map with "
         "fitted values and residuals (.gpkg, .geojson, .parquet)",
     )
-    return parser
-
-
-def main(argv: list[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Some consoles cannot show every name.
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", sr.SpatregWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-        try:
-            arguments.run(arguments)
-        except (SpatregError, OSError) as error:
-            _say("error", error)
-            return 1
-        except KeyboardInterrupt:
-            _say("error", "interrupted")
-            return 130
-    return 0
-
-
-def _say(level: str, message: object) -> None:
-    """Print a message, with the Python arguments that it names spelt as options."""
-    text = str(message)
-    for pattern, option in _AS_OPTIONS:
-        text = re.sub(pattern, option, text)
-    print(f"spatreg: {level}: {text}", file=sys.stderr)
 
 
 def _fit(arguments: argparse.Namespace) -> None:
     from dataclasses import replace
 
+    from spatreg.dependence.kernels import PointStructure
+    from spatreg.dependence.registry import resolve_structure
     from spatreg.design.design import PlainFormula
     from spatreg.families import resolve_family
 
@@ -129,8 +63,14 @@ def _fit(arguments: argparse.Namespace) -> None:
     family = resolve_family(arguments.family)
     if arguments.link:
         family = replace(family, link=arguments.link)
-    if arguments.model == "glm" and arguments.spatial:
-        raise SpatregError("--model glm has no spatial part. Leave --spatial out.")
+    if arguments.model == "glm" and (arguments.spatial or arguments.approx):
+        option = "--spatial" if arguments.spatial else "--approx"
+        raise SpatregError(f"--model glm has no spatial part. Leave {option} out.")
+    if arguments.approx:
+        structure = resolve_structure(arguments.spatial or "exponential")
+        if not isinstance(structure, PointStructure):
+            raise SpatregError(f"The {structure.title} copula is always exact. Leave --approx out.")
+        arguments.spatial = replace(structure, approx=arguments.approx)
     data, graph = _data(arguments)
     if arguments.crs:
         data = _with_crs(data, arguments.crs, arguments.coords)

@@ -1,0 +1,27 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import spatreg as sr
+
+LAYERS = ["errors", "linalg", "families", "dependence", "inference"]
+
+
+def test_importing_loads_no_dependency():
+    code = "import sys, spatreg; print({'numpy', 'pandas', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_every_public_name_exists():
+    assert [name for name in sr.__all__ if not hasattr(sr, name)] == []
+
+
+def test_the_numerics_import_only_lower_layers_and_never_pandas():
+    for depth, layer in enumerate(LAYERS, start=1):
+        for file in Path(sr.__file__).parent.glob(f"{layer}/*.py"):
+            for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    root, *rest = (getattr(node, "module", None) or node.names[0].name).split(".")
+                    assert root != "pandas", file
+                    assert root != "spatreg" or rest[0] in LAYERS[:depth], file

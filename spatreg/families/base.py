@@ -218,6 +218,10 @@ class Discrete(Family):
         """The largest possible response."""
         return np.full(at.eta.shape, np.inf)
 
+    def recursion(self, at: Margins) -> tuple[Array, Array] | None:
+        """Columns a and b such that P(k) = (a + b / k) P(k − 1) from k = 2 on, if there are any."""
+        return None
+
     def _scores(self, at: Margins, counts: Array, rows: Indices) -> Array:
         return self.to_normal(counts[:, None], at.take(rows))[:, 0]
 
@@ -229,7 +233,7 @@ class Discrete(Family):
         return search_quantiles(z, partial(self._scores, at), *self._moments(at))
 
     def sampler(self, at: Margins) -> Callable[[Array], Array]:
-        return ThresholdTable(partial(self._scores, at), *self._moments(at))
+        return ThresholdTable(partial(self._scores, at), self.recursion(at), *self._moments(at))
 
     def quantile_residuals(self, y: Array, at: Margins, uniform: Array) -> Array:
         previous = np.maximum(y - 1, 0)

@@ -37,7 +37,7 @@ class Beta(Family):
     name = "beta"
     links = ("logit", "probit", "cloglog")
     support = "proportions strictly between 0 and 1"
-    residual_kinds = ("normal", "pearson")
+    residual_kinds = ("weighted", "normal", "pearson")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,6 +85,13 @@ class Beta(Family):
             own_information=own[None, None],
             cross=[slope * (a * second_a - b * second_b)],
         )
+
+    def residuals(self, kind: str, y: Array, at: Margins) -> Array:
+        """The weighted residual is logit(y), less its mean, over its standard deviation."""
+        if kind != "weighted":
+            return super().residuals(kind, y, at)
+        (first_a, second_a), (first_b, second_b) = map(polygammas, self._shapes(at))
+        return (np.log(y / (1 - y)) - first_a + first_b) / np.sqrt(second_a + second_b)
 
     def log_density(self, y: Array, at: Margins) -> Array:
         a, b = self._shapes(at)

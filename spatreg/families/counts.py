@@ -50,6 +50,9 @@ class Poisson(Discrete, ExponentialDispersion):
     def sf(self, y: Array, at: Margins) -> Array:
         return special.pdtrc(y, self.mean(at))
 
+    def recursion(self, at: Margins) -> tuple[Array, Array]:
+        return np.zeros(at.eta.shape), self.mean(at)
+
     def at_zero(self, at: Margins) -> AtZero:
         each = -self.mean(at)
         return each, [each], [each]
@@ -119,6 +122,10 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
     def information(self, y: Array, at: Margins) -> Derivatives:
         """The expected information, as in R and statsmodels. In it μ and θ are orthogonal."""
         return Derivatives(*self._score_and_weight(y, self.mean(at), at))
+
+    def recursion(self, at: Margins) -> tuple[Array, Array]:
+        mean, theta = self.mean(at), at.values[0]
+        return mean / (mean + theta), (theta - 1) * mean / (mean + theta)
 
     def _theta_slopes(self, theta: Array) -> tuple[Array, Array]:
         """θ's first two derivatives about its working value."""

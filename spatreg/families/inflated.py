@@ -92,6 +92,9 @@ class _ZeroInflated(Discrete):
             return Derivatives(score, weight)
         return Derivatives(score, weight, 1.0, np.array(scores), information, cross)
 
+    def recursion(self, at: Margins) -> tuple[Array, Array]:
+        return self.count.recursion(at)
+
     def log_density(self, y: Array, at: Margins) -> Array:
         counted = np.log1p(-at.values[-1]) + self.count.log_density(y, at)
         with np.errstate(divide="ignore"):

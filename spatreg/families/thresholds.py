@@ -6,6 +6,7 @@ Y = F⁻¹(Φ(z)) is the least count k whose threshold Φ⁻¹(F(k)) is at least
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from spatreg.linalg.arrays import Array, Indices, compiled
 
@@ -25,7 +26,14 @@ class ThresholdTable:
     of those, or outside the window, are finished by a search on the cdf itself.
     """
 
-    def __init__(self, scores: Scores, mean: Array, spread: Array, largest: Array) -> None:
+    def __init__(
+        self,
+        scores: Scores,
+        recursion: tuple[Array, Array] | None,
+        mean: Array,
+        spread: Array,
+        largest: Array,
+    ) -> None:
         self._scores, self._spread, self._largest = scores, spread, largest
         first = np.maximum(np.floor(mean - _COVERED * spread), 0)
         last = np.minimum(np.ceil(mean + _COVERED * spread + 2), largest)
@@ -40,7 +48,20 @@ class ThresholdTable:
         self._pointers = np.concatenate([[0], np.cumsum(sizes)])
         rows = np.repeat(np.arange(len(mean)), sizes)
         steps = np.arange(len(rows)) - self._pointers[rows]
-        self._thresholds = scores(first[rows] + self._stride[rows] * steps, rows)
+        counts = first[rows] + self._stride[rows] * steps
+        self._thresholds, direct = np.empty(len(rows)), np.ones(len(rows), dtype=bool)
+        if recursion is not None:  # Between a window's ends, sums are far cheaper than the cdf.
+            direct = (self._stride[rows] > 1) | (steps == 0) | (steps == sizes[rows] - 2)
+        self._thresholds[direct] = scores(counts[direct], rows[direct])
+        if recursion is not None:
+            tails, ends = (
+                np.zeros(len(rows)),
+                self._thresholds[np.array([self._pointers[:-1], self._pointers[1:] - 2])],
+            )
+            ratios = recursion[0][rows, 0] + recursion[1][rows, 0] / (counts + 1)
+            _fill_tails(ratios, self._pointers, *special.ndtr([ends[0], -ends[0], -ends[1]]), tails)
+            tails = tails[~direct]
+            self._thresholds[~direct] = np.copysign(special.ndtri(np.abs(tails)), tails)
         self._thresholds[self._pointers[1:] - 1] = np.inf  # Each row's last entry stops a search.
         self._guide = np.zeros(_CELLS * len(rows), dtype=np.uint16)
         _fill_guide(self._thresholds, self._pointers, self._guide)
@@ -96,6 +117,34 @@ def _narrow(z: Array, rows: Indices, bracket: Array, scores: Scores, stride: Arr
         bracket[side, active], bracket[side + 2, active] = guess, score
         active, turn = active[(guess > low) & (guess < high)], turn + 1  # Floats run out at 2⁵³.
     return bracket[1]
+
+
+@compiled
+def _fill_tails(
+    ratios: Array, pointers: Indices, below: Array, above: Array, beyond: Array, tails: Array
+) -> None:
+    """The smaller tail at each count inside a window: −P(Y ≤ k), or else P(Y > k).
+
+    `below` and `above` are the two tails at the window's first count, and `beyond` the upper one at
+    its last. The probability between is shared out by the `ratios`.
+    """
+    for i in range(len(pointers) - 1):
+        first, last = pointers[i], pointers[i + 1] - 2
+        shares, weight = tails[first + 1 : last + 1], 1.0
+        for k in range(len(shares)):
+            if weight > 1e200:
+                shares[:k] /= weight
+                weight = 1.0
+            shares[k] = weight
+            weight *= ratios[first + 1 + k]
+        shares *= (above[i] - beyond[i]) / shares.sum()
+        total, split = below[i], 0
+        while split < len(shares) and total + shares[split] < 0.5:
+            total += shares[split]
+            shares[split], split = -total, split + 1
+        total = beyond[i]
+        for k in range(len(shares) - 1, split - 1, -1):
+            shares[k], total = total, total + shares[k]
 
 
 @compiled

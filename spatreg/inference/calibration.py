@@ -146,9 +146,11 @@ def calibrate(
         return sample if np.isfinite(sample).all(axis=0).sum() >= _FEWEST_USABLE else None
 
     bounds = np.array([parameter.bounds for parameter in nuisance.parameters]).T
-    path = trace(
-        excess, nuisance.estimate.clip(*bounds), bounds, min(15 / np.sqrt(len(fit.y)), 0.5)
-    )
+    stride = min(15 / np.sqrt(len(fit.y)), 0.5)
+    steady = range(
+        len(stage.working), bounds.shape[1]
+    )  # The dispersion's estimate just follows it.
+    path = trace(excess, nuisance.estimate.clip(*bounds), bounds, stride, steady)
     return None if path is None else Calibration(nuisance, path)
 
 

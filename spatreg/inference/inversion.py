@@ -7,7 +7,7 @@ share of simulations whose first statistic, adjusted for the others, exceeds the
 Depth rises along this path, and the point at depth Φ⁻¹(p) is the distribution's p-quantile.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,9 +20,10 @@ Excess = Callable[[Array], Array | None]
 
 _REACH = 2.0  # The path covers the depths within this, if the parameter's range allows.
 _WIDEST_GAP = 2.0
-_MOST_STEPS = 14
+_LEAST_SLOPE = 0.15
+_MOST_STEPS = 12
 _NUDGE = 0.15  # For the derivatives about the other parameters.
-_TRUST = 1.0  # How far the others are expected to be from their match: it damps their moves.
+_TRUST = 1.0  # How far the others are expected to be from their match: it limits their moves.
 _KNOTS = np.array([-1.9, -1.2, -0.6, 0, 0.6, 1.2, 1.9])
 
 
@@ -32,6 +33,8 @@ class _Step:
     depth: float
     spread: Array
     """The other parameters' standard errors, given the first; zero for the first itself."""
+    slopes: Array
+    """The statistics' derivatives about the other parameters, one column each."""
 
 
 @dataclass(frozen=True)
@@ -84,21 +87,28 @@ class ConfidencePath:
         return float(first[0] + (depth - depths[0]) * np.diff(first)[0] / np.diff(depths)[0])
 
 
-def trace(excess: Excess, start: Array, bounds: Array, stride: float) -> ConfidencePath | None:
-    """Follow the path outwards from `start`, first by `stride`; None if it cannot begin."""
-    first = _settle(excess, start, bounds)
+def trace(
+    excess: Excess, start: Array, bounds: Array, stride: float, steady: Sequence[int] = ()
+) -> ConfidencePath | None:
+    """Follow the path outwards from `start`, first by `stride`; None if it cannot begin.
+
+    Derivatives about the `steady` parameters are found only once.
+    """
+    first = _settle(excess, start, bounds, {})
     if first is None:
         return None
-    steps, limits = [first], bounds[:, 0].copy()
+    steps, limits, known = [first], bounds[:, 0].copy(), {j: first.slopes[:, j] for j in steady}
     for _ in range(_MOST_STEPS - 1):
         positions = np.array([step.position for step in steps])
         target = _next_target(positions[:, 0], _rising(steps), limits, stride)
         if target is None:
             break
-        step = _settle(excess, _guess(positions, target).clip(*bounds), bounds)
-        if step is not None and _past_the_summit(step, steps):
-            limits[1] = positions[-1, 0]
-        elif step is not None:
+        step = _settle(excess, _guess(positions, target).clip(*bounds), bounds, known)
+        if step is not None:
+            if _levels_off(step, steps):
+                limits[1] = positions[-1, 0]
+                if step.depth <= _rising(steps)[-1]:
+                    continue
             steps = sorted([*steps, step], key=lambda step: step.position[0])
         elif positions[0, 0] < target < positions[-1, 0]:
             break
@@ -109,15 +119,15 @@ def trace(excess: Excess, start: Array, bounds: Array, stride: float) -> Confide
     return ConfidencePath(positions, _rising(steps), spreads, bounds)
 
 
-def _past_the_summit(step: _Step, steps: list[_Step]) -> bool:
-    """Whether depth, having risen, failed to rise over a long step upwards.
+def _levels_off(step: _Step, steps: list[_Step]) -> bool:
+    """Whether depth, having risen, hardly rose over a long step upwards.
 
     The covariates then absorb further dependence. Simulated data soon become nearly constant, and
     the depths that they give mean nothing.
     """
     depths = _rising(steps)
-    long = step.position[0] - steps[-1].position[0] > 0.99
-    return bool(long and step.depth < depths[-1] and depths[-1] > depths[0] + 0.5)
+    length, rise = step.position[0] - steps[-1].position[0], step.depth - depths[-1]
+    return bool(length > 0.99 and rise < _LEAST_SLOPE * length and depths[-1] > depths[0] + 0.5)
 
 
 def _rising(steps: list[_Step]) -> Array:
@@ -137,12 +147,12 @@ def _next_target(places: Array, depths: Array, limits: Array, stride: float) -> 
                 stride = min(wanted / slope, max(2 * last, 1))
             return float(places[end] + sign * min(stride, room))
     inside = depths.clip(-_REACH, _REACH)
-    gaps = np.where(np.diff(inside) > 0.25, np.diff(depths), 0)
+    gaps = np.where(np.diff(inside) > 0.4, np.diff(depths), 0)
     if len(gaps) == 0 or gaps.max() <= _WIDEST_GAP:
         return None
     i = int(np.argmax(gaps))
     share = (inside[i : i + 2].mean() - depths[i]) / gaps[i]
-    return float(places[i] + np.clip(share, 0.2, 0.8) * (places[i + 1] - places[i]))
+    return float(places[i] + np.clip(share, 0.35, 0.65) * (places[i + 1] - places[i]))
 
 
 def _guess(positions: Array, target: float) -> Array:
@@ -154,34 +164,44 @@ def _guess(positions: Array, target: float) -> Array:
     return before + (target - before[0]) / (after[0] - before[0]) * (after - before)
 
 
-def _settle(excess: Excess, position: Array, bounds: Array) -> _Step | None:
-    """Match the other parameters by a Newton step; by a second if the first was long."""
+def _settle(
+    excess: Excess, position: Array, bounds: Array, known: dict[int, Array]
+) -> _Step | None:
+    """Match the other parameters by a Newton step; by more if that was long."""
     sample = excess(position)
     if sample is None:
         return None
     slopes = np.zeros((len(position), len(position)))
     for j in range(1, len(position)):
-        nudge = _NUDGE if position[j] + _NUDGE <= bounds[1, j] else -_NUDGE
-        moved = excess(position + nudge * np.eye(len(position))[j])
-        if moved is not None:
-            slopes[:, j] = np.nanmean(moved - sample, axis=1) / nudge
-    step = _matched(position, sample, slopes, bounds)
+        slopes[:, j] = known[j] if j in known else _slope(excess, position, j, sample, bounds)
+    matched, depth = _matched(position, sample, slopes, bounds)
     for _ in range(2):
-        if np.abs(step.position - position).max() < 3 * _NUDGE or abs(step.depth) > 2 * _REACH:
+        if np.abs(matched - position).max() < 3 * _NUDGE or abs(depth) > 2 * _REACH:
             break
-        position = position + (step.position - position).clip(-_TRUST, _TRUST)
+        position = matched
         if (sample := excess(position)) is None:
             return None
-        step = _matched(position, sample, slopes, bounds)
-    return step
+        matched, depth = _matched(position, sample, slopes, bounds)
+    return _Step(matched, depth, _spread(_usable(sample), slopes), slopes)
 
 
-def _matched(position: Array, sample: Array, slopes: Array, bounds: Array) -> _Step:
-    """The best match when the statistics are linear in the other parameters.
+def _slope(excess: Excess, position: Array, j: int, sample: Array, bounds: Array) -> Array:
+    nudge = _NUDGE if position[j] + _NUDGE <= bounds[1, j] else -_NUDGE
+    moved = excess(position + nudge * np.eye(len(position))[j])
+    changes = np.empty((len(position), 0)) if moved is None else _usable(moved - sample)
+    return changes.sum(axis=1) / (max(changes.shape[1], 1) * nudge)
+
+
+def _usable(sample: Array) -> Array:
+    return sample[:, np.isfinite(sample).all(axis=0)]
+
+
+def _matched(position: Array, sample: Array, slopes: Array, bounds: Array) -> tuple[Array, float]:
+    """The best match and its depth, when the statistics are linear in the other parameters.
 
     A parameter that reaches a bound stays there, and its own statistic is given up.
     """
-    sample = sample[:, ~np.isnan(sample).any(axis=0)]
+    sample = _usable(sample)
     moved, free = position.copy(), np.arange(len(position))
     while True:
         part = sample[free] + (slopes @ (moved - position))[free, None]
@@ -199,7 +219,7 @@ def _matched(position: Array, sample: Array, slopes: Array, bounds: Array) -> _S
     moved[free] = allowed
     weights = precision[0] / precision[0, 0]
     depth = _depth(weights @ part, float(np.sum((weights @ lever) ** 2)))
-    return _Step(moved, depth, _spread(sample, slopes))
+    return position + (moved - position).clip(-_TRUST, _TRUST), depth
 
 
 def _spread(sample: Array, slopes: Array) -> Array:

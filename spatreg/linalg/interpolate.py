@@ -44,10 +44,10 @@ class RowInterpolant:
     """A costly smooth function of a standard normal draw, different in each row.
 
     Each row gets a Chebyshev series over ±4.5. Draws beyond that, and rows whose series has not
-    converged to a millionth of its size, are passed to the function itself.
+    converged to 1e-5 of its size, are passed to the function itself.
     """
 
-    _SPAN, _NODES = 4.5, 20
+    _SPAN, _NODES = 4.5, 16
 
     def __init__(self, function: Callable[[Array, Indices], Array], n_rows: int) -> None:
         self._function = function
@@ -55,7 +55,7 @@ class RowInterpolant:
         values = function(np.tile(self._SPAN * nodes, (n_rows, 1)), np.arange(n_rows))
         self._series = values @ np.linalg.inv(chebyshev.chebvander(nodes, self._NODES - 1)).T
         last = np.abs(self._series[:, -2:]).sum(axis=1)
-        self._rough = ~(last < 1e-6 * np.abs(self._series[:, 1]))
+        self._rough = ~(last < 1e-5 * np.abs(self._series[:, 1]))
 
     def __call__(self, z: Array) -> Array:
         result = np.empty(z.shape)

@@ -130,9 +130,9 @@ class SGCRM:
             Whether to correct the second stage's bias, and allow for its error, before the
             bootstrap. False gives the published method, whose percentile intervals cover too
             rarely under strong dependence and for binary data.
-        residuals : {"deviance", "pearson", "normal"}, optional
+        residuals : {"deviance", "pearson", "normal", "weighted"}, optional
             What the second stage standardizes. The default is deviance residuals; Pearson
-            residuals for zip and zinb; and normal scores for beta and ordinal.
+            residuals for zip and zinb; weighted ones for beta; and normal scores for ordinal.
         seed : int or numpy.random.Generator, optional
             Fixes the result, whatever `n_jobs` and the order of the rows.
         n_jobs : int, optional
@@ -165,7 +165,7 @@ class SGCRM:
                 resampling = resample(fit, stage, kind, n_boot, calibrate, root, n_jobs, progress)
         if not stage.converged:
             warn(str(next(checks.copula_findings(stage))), ConvergenceWarning)
-        if resampling is not None and len(resampling.sample.usable) < 0.99 * n_boot:
-            warn(str(checks.replicates(resampling.sample)), ConvergenceWarning)
+        if resampling is not None and not (losses := checks.replicates(resampling.sample)).ok:
+            warn(str(losses), ConvergenceWarning)
         uncertainty = None if resampling is None else resampling.uncertainty
         return CopulaResults(self.design, fit, uncertainty, stage, resampling, kind, self.map_notes)

@@ -187,6 +187,7 @@ class Results(Estimates, ABC):
         from spatreg.results.summary import Summary
 
         flags = [str(finding) for finding in self.check().flags]
+        noted = [finding.message for finding in self.check().findings if finding.noted]
         left, right = self._facts()
         family = {"Family": self.family.name, "Link": self.family.link}
         return Summary(
@@ -200,7 +201,7 @@ class Results(Estimates, ABC):
             ),
             alpha,
             flags,
-            [*self._notes(), *self._design.notes],
+            [*self._notes(), *noted, *self._design.notes],
         )
 
     def glance(self) -> pd.DataFrame:

@@ -186,13 +186,14 @@ def replicates(sample: Bootstrap) -> Finding:
     separated, failed = sample.count(Status.SEPARATED), sample.count(Status.FAILED)
     if not separated + failed:
         return Finding("replicates", f"All {total:,} bootstrap replicates converged.")
-    return Finding(
-        "replicates",
+    message = (
         f"Of {total:,} bootstrap replicates, {separated:,} separated and {failed:,} did not "
-        "converge. They are NaN in bootstrap_params, and the intervals, which rest on the others, "
-        "may be too narrow.",
-        "Use fewer terms, or merge rare levels.",
+        "converge. They are NaN in bootstrap_params, and the intervals rest on the others"
     )
+    if separated + failed <= 0.01 * total:
+        return Finding("replicates", f"{message}.", noted=True)
+    remedy = "Merge rare levels, use fewer terms, or add covariates for the large-scale trend."
+    return Finding("replicates", f"{message}, so they may be too narrow.", remedy)
 
 
 def calibration(resampling: Resampling) -> Iterator[Finding]:
@@ -219,10 +220,8 @@ def calibration(resampling: Resampling) -> Iterator[Finding]:
             "Add covariates for the large-scale trend, or try another copula.",
         )
     elif lowest > LEVELS[0]:
-        yield Finding(
-            "limit",
-            f"{unsolved} at {'the median and below' if lowest > 0.5 else 'the lower levels'}, as "
-            "is usual under weak dependence. The bootstrap uses the lower limit there.",
-        )
+        where = "the median and below" if lowest > 0.5 else "the lower levels"
+        message = f"The data are compatible with no dependence. {unsolved} at {where}"
+        yield Finding("calibration", f"{message}, and uses the lower limit there.", noted=True)
     else:
         yield Finding("calibration", "The calibration has a solution at every level.")

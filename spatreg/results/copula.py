@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _RESIDUALS = {
     "deviance": "deviance residuals",
     "pearson": "Pearson residuals",
+    "weighted": "weighted residuals",
     "normal": "normal scores",
 }
 _CALIBRATED = (
@@ -213,8 +214,7 @@ class CopulaResults(Results):
     def _notes(self) -> list[str]:
         if self._resampling is None or self._uncertainty is None:
             return [self._why_no_uncertainty(), *self._map_notes]
-        limits = [f.message for f in checks.calibration(self._resampling) if f.name == "limit"]
-        return [_CALIBRATED if self.calibrated else _PUBLISHED, *limits, *self._map_notes]
+        return [_CALIBRATED if self.calibrated else _PUBLISHED, *self._map_notes]
 
     def _criteria(self) -> dict[str, Any]:
         return {"copula": self.copula.name, "aic_cop": self.aic_cop}

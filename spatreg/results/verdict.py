@@ -11,6 +11,8 @@ class Finding:
     name: str
     message: str
     remedy: str | None = None
+    noted: bool = False
+    """Whether the summary mentions it even though it passed."""
 
     @property
     def ok(self) -> bool:

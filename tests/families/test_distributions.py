@@ -137,9 +137,9 @@ def test_the_beta_information_is_the_variance_of_the_score():
 
 
 @pytest.mark.parametrize("name", [n for n in CASES if n.startswith(("beta", "ordinal"))])
-def test_normal_scores_have_zero_mean_and_unit_variance(name):
+def test_residuals_that_replace_the_deviance_have_zero_mean_and_unit_variance(name):
     family, at, _, z, y = case(name, 20_000)
-    scores = family.residuals("normal", y, at)
+    scores = family.residuals(family.residual_kinds[0], y, at)
     assert_allclose([scores.mean(), scores.var()], [0, 1], atol=0.03)
     assert np.corrcoef(scores.ravel(), z.ravel())[0, 1] > 0.7
 
@@ -174,3 +174,20 @@ def test_count_quantiles_are_exact_for_any_mean_and_far_out(mean):
 def test_bad_arguments(build, message):
     with pytest.raises(sr.SpatregError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("family", "values"),
+    [
+        (F.Poisson(), []),
+        (F.NegativeBinomial(), [0.02]),
+        (F.NegativeBinomial(), [1e7]),
+        (F.ZeroInflatedPoisson(), [0.4]),
+        (F.ZeroInflatedNegativeBinomial(), [50, 1e-9]),
+    ],
+)
+def test_tables_agree_with_a_search_of_the_cdf(family, values):
+    eta = np.linspace(-25, 9, 120)[:, None]
+    at = Margins(eta, np.ones(eta.shape), np.reshape(values, (-1, 1)))
+    z = 2 * np.random.default_rng(0).standard_normal((120, 300))
+    assert_array_equal(family.sampler(at)(z), family.from_normal(z, at))

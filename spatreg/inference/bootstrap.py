@@ -10,7 +10,7 @@ import numpy as np
 from spatreg.dependence.base import Correlation
 from spatreg.families.base import Family, Margins
 from spatreg.inference import workers
-from spatreg.inference.irls import BlockFit, Status, fit_block
+from spatreg.inference.irls import MOST_ITERATIONS, BlockFit, Status, fit_block
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array, Indices, require_memory
 from spatreg.linalg.normal import standard_normal
@@ -101,9 +101,11 @@ def _run_task(
     return np.hstack([function(workers.generator(seed, first), width) for first, width in parts])
 
 
-def refit(fit: MarginalFit, y: Array) -> BlockFit:
+def refit(fit: MarginalFit, y: Array, iterations: int = MOST_ITERATIONS) -> BlockFit:
     """Fit the same GLM to a block of simulated responses, starting from the estimate."""
-    return fit_block(fit.family, fit.regressors, y, fit.coordinates, REPLICATE_TOLERANCE)
+    return fit_block(
+        fit.family, fit.regressors, y, fit.coordinates, REPLICATE_TOLERANCE, iterations
+    )
 
 
 def bootstrap(

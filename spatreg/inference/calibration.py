@@ -31,6 +31,7 @@ LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 
 _REPLICATES = 100
 _FEWEST_USABLE = 20
+_MOST_ITERATIONS = 30  # Only nearly constant data need more.
 _DIFFERENCE = 0.01
 
 
@@ -135,7 +136,7 @@ def calibrate(
     fit, stage = nuisance.fit, nuisance.stage
     statistics = _Statistics(fit, kind, stage.correlation, _beside(stage), nuisance.dispersion)
     observed = statistics(stage.residuals, fit.y, fit.margins)
-    simulator = nuisance.simulators()
+    simulator, counts = nuisance.simulators(), []
 
     def excess(working: Array) -> Array | None:
         try:
@@ -143,7 +144,9 @@ def calibrate(
         except np.linalg.LinAlgError:
             return None
         sample = run_blocks(task, len(fit.y), range(_REPLICATES), seed, pool) - observed
-        return sample if np.isfinite(sample).all(axis=0).sum() >= _FEWEST_USABLE else None
+        counts.append(np.isfinite(sample).all(axis=0).sum())
+        # The observed data could be fitted, so values whose data often cannot are no candidates.
+        return sample if counts[-1] >= max(_FEWEST_USABLE, 0.8 * counts[0]) else None
 
     bounds = np.array([parameter.bounds for parameter in nuisance.parameters]).T
     stride = min(15 / np.sqrt(len(fit.y)), 0.5)
@@ -203,7 +206,7 @@ class _Statistics:
         """One column a replicate, NaN where its first stage did not converge."""
         family, regressors = self.fit.family, self.fit.regressors
         y = simulator(generator, width)
-        block = refit(self.fit, y)
+        block = refit(self.fit, y, _MOST_ITERATIONS)
         result = np.full((len(self.beside) + (self.dispersion is not None), width), np.nan)
         if (usable := block.status == Status.CONVERGED).any():
             at = regressors.margins(block.coordinates[:, usable], block.values[:, usable])

@@ -112,9 +112,10 @@ def trace(
             steps = sorted([*steps, step], key=lambda step: step.position[0])
         elif positions[0, 0] < target < positions[-1, 0]:
             break
-        else:  # The range that can be used ends sooner.
+        else:  # The range that can be used ends sooner: try half as far, once.
             side = int(target > positions[-1, 0])
-            limits[side] = (target + positions[-side, 0]) / 2
+            end, again = positions[-side, 0], limits[side] != bounds[side, 0]
+            limits[side] = end if again else (target + end) / 2
     positions, spreads = np.array([(step.position, step.spread) for step in steps]).swapaxes(0, 1)
     return ConfidencePath(positions, _rising(steps), spreads, bounds)
 

@@ -15,7 +15,7 @@ from spatreg.inference.regressors import Regressors
 from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.small import ascent_steps
 
-_MOST_ITERATIONS = 200
+MOST_ITERATIONS = 200
 _LONGEST_OWN_STEP = 2.0
 _AT_BOUND = 1e-13
 
@@ -56,7 +56,12 @@ def score_and_information(regressors: Regressors, at: Derivatives) -> tuple[Arra
 
 @np.errstate(all="ignore")
 def fit_block(
-    family: Family, regressors: Regressors, y: Array, start: Array, tolerance: float
+    family: Family,
+    regressors: Regressors,
+    y: Array,
+    start: Array,
+    tolerance: float,
+    iterations: int = MOST_ITERATIONS,
 ) -> BlockFit:
     """Maximise the likelihood of each column of `y`, from the coordinates `start`.
 
@@ -89,7 +94,7 @@ def fit_block(
     steps, slopes = np.zeros_like(state), np.zeros(width)
     gains = np.zeros(width)
     active, responses = np.arange(width), y
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(iterations):
         current, previous = state[:, active], steps[:, active]
         coordinates = current[:size] if iteration else start  # The first mean is shared.
         at = regressors.margins(coordinates, values_at(current, active))

@@ -159,7 +159,7 @@ class Summary:
             begin = rf"\begin{{tabular}}{{{columns}}}"
             return ["", r"\medskip", begin, r"\toprule", *rows, r"\bottomrule", r"\end{tabular}"]
 
-        lines = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}", ""]
+        lines = [r"\begin{center}\small", rf"\textbf{{{_latex(self.title)}}}", ""]
         lines += [rf"\texttt{{{_latex(self.formula)}}}", *tabular(self._header(), "lrlr", False)]
         for cells in self._bodies():
             lines += tabular(cells, "l" + "r" * (len(cells[0]) - 1), True)

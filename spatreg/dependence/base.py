@@ -72,6 +72,10 @@ class Copula(ABC):
     def kriging(self, values: dict[str, float], targets: Any) -> Kriging:
         """Kriging to unobserved places or, with None, to each observed row from the others."""
 
+    def informative(self, working: Array) -> Array:
+        """These free parameters, or the nearest at which the objective feels every site."""
+        return working
+
     def derived(self, values: dict[str, float]) -> dict[str, float]:
         """Quantities that are reported beside the parameters."""
         return {}

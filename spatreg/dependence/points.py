@@ -94,5 +94,13 @@ class PointCopula(Copula):
         """`targets` are the coordinates of new observations, each with a nugget of its own."""
         return self.solver.kriging(partial(self.structure.between, values=values), targets)
 
+    def informative(self, working: Array) -> Array:
+        """At a range below the points' spacing only the closest few pairs count."""
+        reach = self.structure.effective_range(self.values(working))
+        if self.structure.range is not None or reach >= 2 * self.spacing:
+            return working
+        longer = min(working[0] + np.log(2 * self.spacing / reach), self.free[0].bounds[1])
+        return np.array([longer, *working[1:]])
+
     def derived(self, values: dict[str, float]) -> dict[str, float]:
         return {"effective_range": self.structure.effective_range(values)}

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -14,6 +14,8 @@ from spatreg.families.links import LINKS, Link
 from spatreg.families.thresholds import ThresholdTable, search_quantiles
 from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.parameter import Parameter
+
+_FAR = 37.0  # The normal score at which a tail's probability underflows.
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,13 @@ class Family(ABC):
         """What the standard errors rest on."""
         return self.derivatives(y, at)
 
+    def shifted(self, at: Margins, shift: Array) -> Margins:
+        """The margins at η + `shift`, stopped short of zero under a link that cannot cross it."""
+        eta = at.eta + shift
+        if self.link == "inverse" or (self.link == "identity" and self.name != "gaussian"):
+            eta = np.where(eta * at.eta > 0, eta, 1e-12 * at.eta)
+        return replace(at, eta=eta)
+
     def mean(self, at: Margins) -> Array:
         """The expected response, per trial."""
         return self.link_function.inverse(at.eta)
@@ -194,7 +203,7 @@ class Family(ABC):
     def residuals(self, kind: str, y: Array, at: Margins) -> Array:
         """Deviance or Pearson residuals, not divided by √φ, or normal scores."""
         if kind == "normal":
-            return self.to_normal(y, at).clip(-37, 37)
+            return self.to_normal(y, at).clip(-_FAR, _FAR)
         error = y - at.trials * self.mean(at)
         if kind == "pearson":
             return error / np.sqrt(self.variance(at) / self.variance_factor(at))
@@ -202,7 +211,7 @@ class Family(ABC):
 
     def quantile_residuals(self, y: Array, at: Margins, uniform: Array) -> Array:
         """Normal scores, randomized by `uniform` within each jump of a discrete cdf."""
-        return self.to_normal(y, at)
+        return self.to_normal(y, at).clip(-_FAR, _FAR)
 
 
 class Discrete(Family):
@@ -240,7 +249,7 @@ class Discrete(Family):
         below = np.where(y > 0, self.cdf(previous, at), 0) * (1 - uniform)
         above = np.where(y > 0, self.sf(previous, at), 1) * (1 - uniform)
         below, above = below + uniform * self.cdf(y, at), above + uniform * self.sf(y, at)
-        return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+        return np.where(below < 0.5, special.ndtri(below), -special.ndtri(above)).clip(-_FAR, _FAR)
 
 
 class ExponentialDispersion(Family):

@@ -10,12 +10,13 @@ its objective slopes more steeply downwards at ψ̂, so those slopes are what is
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from spatreg.dependence.base import Correlation
+from spatreg.dependence.base import Copula, Correlation
 from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Simulator, refit, run_blocks
@@ -98,12 +99,12 @@ class Calibration:
     @property
     def values(self) -> dict[str, float]:
         """The copula's parameters at the distribution's median."""
-        return self.nuisance.dependence(self.path.at(0))
+        return self.nuisance.dependence(self.path.centre)
 
     @property
     def margins(self) -> Margins:
         """The fitted margins, with the dispersion at the distribution's median."""
-        return self.nuisance.margins(self.path.at(0))
+        return self.nuisance.margins(self.path.centre)
 
     def intervals(self, alpha: float) -> dict[str, Array]:
         """Each parameter's lower and upper limit."""
@@ -117,7 +118,13 @@ class Calibration:
 
     def mixture(self) -> Iterator[Simulator]:
         """The simulators of the `components`, one at a time."""
-        return map(self.nuisance.simulators(), self.components)
+        simulator, estimate = self.nuisance.simulators(), self.nuisance.estimate
+        for working in self.components:
+            for share in (1, 0.9, 0.7, 0.4, 0):  # Back from a numerically singular matrix.
+                with suppress(np.linalg.LinAlgError):
+                    found = simulator(share * working + (1 - share) * estimate)
+                    break
+            yield found
 
 
 def require_room(copula_numbers: float, n_free: int) -> None:
@@ -134,7 +141,12 @@ def calibrate(
 ) -> Calibration | None:
     """Calibrate a fit with residuals of this `kind`; None if its replicates cannot be refitted."""
     fit, stage = nuisance.fit, nuisance.stage
-    statistics = _Statistics(fit, kind, stage.correlation, _beside(stage), nuisance.dispersion)
+    copula, start = stage.copula, nuisance.estimate.copy()
+    start[: len(stage.working)] = anchor = copula.informative(stage.working)
+    there = stage.correlation
+    if not np.array_equal(anchor, stage.working):
+        there = require_correlation(copula, copula.values(anchor))
+    statistics = _Statistics(fit, kind, there, _beside(copula, anchor), nuisance.dispersion)
     observed = statistics(stage.residuals, fit.y, fit.margins)
     simulator, counts = nuisance.simulators(), []
 
@@ -153,20 +165,20 @@ def calibrate(
     steady = range(
         len(stage.working), bounds.shape[1]
     )  # The dispersion's estimate just follows it.
-    path = trace(excess, nuisance.estimate.clip(*bounds), bounds, stride, steady)
+    path = trace(excess, start.clip(*bounds), bounds, stride, steady)
     return None if path is None else Calibration(nuisance, path)
 
 
-def _beside(stage: CopulaFit) -> list[tuple[float, Correlation]]:
-    """The correlation a small step from the estimate in each free parameter, with that step."""
+def _beside(copula: Copula, anchor: Array) -> list[tuple[float, Correlation]]:
+    """The correlation a small step from `anchor` in each free parameter, with that step."""
     found = []
-    for parameter, unit in zip(stage.copula.free, np.eye(len(stage.working)), strict=True):
+    for parameter, unit in zip(copula.free, np.eye(len(anchor)), strict=True):
         # Towards weaker dependence, where the matrix is safely regular, unless a bound is there.
         step = _DIFFERENCE if parameter.name == "nugget" else -_DIFFERENCE
         lower, upper = parameter.bounds
-        step = step if lower <= stage.working @ unit + step <= upper else -step
-        values = stage.copula.values(stage.working + step * unit)
-        found.append((step, require_correlation(stage.copula, values)))
+        step = step if lower <= anchor @ unit + step <= upper else -step
+        values = copula.values(anchor + step * unit)
+        found.append((step, require_correlation(copula, values)))
     return found
 
 
@@ -208,7 +220,7 @@ class _Statistics:
         y = simulator(generator, width)
         block = refit(self.fit, y, _MOST_ITERATIONS)
         result = np.full((len(self.beside) + (self.dispersion is not None), width), np.nan)
-        if (usable := block.status == Status.CONVERGED).any():
+        if (usable := (block.status == Status.CONVERGED) & (np.ptp(y, axis=0) > 0)).any():
             at = regressors.margins(block.coordinates[:, usable], block.values[:, usable])
             y = np.compress(usable, y, axis=1)
             residuals = standardized_residuals(family, regressors, y, at, self.kind)

@@ -35,6 +35,8 @@ class _Step:
     """The other parameters' standard errors, given the first; zero for the first itself."""
     slopes: Array
     """The statistics' derivatives about the other parameters, one column each."""
+    settled: bool
+    """Whether the other parameters' last move was within what can be trusted."""
 
 
 @dataclass(frozen=True)
@@ -64,13 +66,21 @@ class ConfidencePath:
         inside = min(special.log_ndtr(self.depths[-1]) - special.log_ndtr(_REACH), 0)
         return np.minimum(special.ndtri_exp(np.log(levels) + inside), self.depths[-1] - 1e-3)
 
+    @property
+    def centre(self) -> Array:
+        """The median or, if the path never rises to it, the median within the range."""
+        return self.at(0 if self.depths[-1] >= 0 else self.within_range(np.array([0.5]))[0])
+
     def intervals(self, alpha: float) -> Array:
         """Lower and upper limits, one row a parameter."""
-        levels = [alpha / 2, 1 - alpha / 2]
-        scores = special.ndtri((np.arange(400) + 0.5) / 400)
-        centres, spreads = self._along(self.positions, scores), self._along(self.spreads, scores)
+        levels, shares = np.array([alpha / 2, 1 - alpha / 2]), (np.arange(400) + 0.5) / 400
+        scores = special.ndtri(shares)
+        depths, ends = scores, special.ndtri(levels)
+        if self.depths[-1] < 0:
+            depths, ends[0] = self.within_range(shares), self.within_range(levels)[0]
+        centres, spreads = self._along(self.positions, depths), self._along(self.spreads, depths)
         limits = np.quantile(centres + spreads * scores[:, None, None], levels, axis=(0, 1))
-        limits[:, 0] = [self._first_at(depth) for depth in special.ndtri(levels)]
+        limits[:, 0] = [self._first_at(depth) for depth in ends]
         return limits.clip(*self.bounds).T
 
     def _along(self, table: Array, depths: Array) -> Array:
@@ -104,6 +114,8 @@ def trace(
         if target is None:
             break
         step = _settle(excess, _guess(positions, target).clip(*bounds), bounds, known)
+        if step is not None and not step.settled and target > positions[-1, 0]:
+            step = None  # The others are running away, towards data that are nearly constant.
         if step is not None:
             if _levels_off(step, steps):
                 limits[1] = positions[-1, 0]
@@ -183,7 +195,8 @@ def _settle(
         if (sample := excess(position)) is None:
             return None
         matched, depth = _matched(position, sample, slopes, bounds)
-    return _Step(matched, depth, _spread(_usable(sample), slopes), slopes)
+    settled = bool(np.abs(matched - position).max() < 0.9 * _TRUST)
+    return _Step(matched, depth, _spread(_usable(sample), slopes), slopes, settled)
 
 
 def _slope(excess: Excess, position: Array, j: int, sample: Array, bounds: Array) -> Array:

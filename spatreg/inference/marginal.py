@@ -86,6 +86,10 @@ def fit_marginal(family: Family, regressors: Regressors, response: Array) -> Mar
         )
     size, back = regressors.size, regressors.to_coefficients
     unit = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-300))
+    for j, row in enumerate(family.searched[: len(information) - size], start=size):
+        parameter = family.parameters[row]
+        if np.isclose(parameter.working(at.values[row, 0]), parameter.bounds, 0, 1e-9).any():
+            unit[j] = 0  # On its bound a parameter counts as fixed.
     inverse = np.linalg.pinv(information * unit * unit[:, None], hermitian=True)
     shown = linalg.block_diag(back, family.intercepts) if len(family.intercepts) else back
     inverse = (inverse * unit * unit[:, None])[: len(shown), : len(shown)]

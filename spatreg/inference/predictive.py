@@ -1,6 +1,6 @@
 """The distribution of a new response, when its linear predictor is itself uncertain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -20,7 +20,7 @@ class Predictive:
     at: Margins
 
     def _shifted(self, shift: Array) -> Margins:
-        return replace(self.at, eta=self.at.eta + shift)
+        return self.family.shifted(self.at, shift)
 
     def mean(self, shift: Array | float = 0.0) -> Array:
         """The mean per trial, at η + `shift`."""
@@ -37,11 +37,13 @@ class Predictive:
         low, high = np.nanmin(ends, axis=1) - self.family.discrete, np.nanmax(ends, axis=1)
         nodes = self._shifted(np.outer(error, NODES))
         active = np.arange(len(low))
-        for _ in range(64 if self.family.discrete else 30):
+        close = 1e-8 * np.sqrt(self.family.variance(self.at))[:, 0]
+        for _ in range(100):
+            active = active[(high - low > (1 if self.family.discrete else close))[active]]
+            if not len(active):
+                break
             middle = (low[active] + high[active]) / 2
-            if self.family.discrete:
-                unsettled = high[active] - low[active] > 1
-                active, middle = active[unsettled], np.floor(middle[unsettled])
+            middle = np.floor(middle) if self.family.discrete else middle
             below = self.family.cdf(middle[:, None], nodes.take(active))
             reached = np.nansum(below * WEIGHTS, axis=1) >= level
             high[active[reached]], low[active[~reached]] = middle[reached], middle[~reached]

@@ -15,7 +15,7 @@ from spatreg.inference.resampling import resample
 from spatreg.inference.second_stage import fit_copula
 from spatreg.linalg.arrays import require_memory
 from spatreg.models.glm import first_stage
-from spatreg.results import checks
+from spatreg.results import bootstrap_checks, checks
 from spatreg.results.copula import CopulaResults
 
 
@@ -165,7 +165,7 @@ class SGCRM:
                 resampling = resample(fit, stage, kind, n_boot, calibrate, root, n_jobs, progress)
         if not stage.converged:
             warn(str(next(checks.copula_findings(stage))), ConvergenceWarning)
-        if resampling is not None and not (losses := checks.replicates(resampling.sample)).ok:
+        if resampling and not (losses := bootstrap_checks.replicates(resampling.sample)).ok:
             warn(str(losses), ConvergenceWarning)
         uncertainty = None if resampling is None else resampling.uncertainty
         return CopulaResults(self.design, fit, uncertainty, stage, resampling, kind, self.map_notes)

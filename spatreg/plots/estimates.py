@@ -36,7 +36,9 @@ def plot_bootstrap(result: CopulaResults, fig: Figure | None, alpha: float) -> F
     for j, (name, values) in enumerate(replicates.items()):
         ax, estimate = fig.add_subplot(n_rows, n_columns, j + 1), result.params.iloc[j]
         shown = tuple(values.quantile([0.002, 0.998]))  # A few far replicates would flatten it.
-        ax.hist(values, 40, shown, density=True, color=BLUE, alpha=0.45, label="Replicates")
+        ax.hist(
+            values, bins=40, range=shown, density=True, color=BLUE, alpha=0.45, label="Replicates"
+        )
         z = np.linspace(-4, 4, 200)
         density = np.exp(-(z**2) / 2) / (np.sqrt(2 * np.pi) * independent[j])
         ax.plot(estimate + z * independent[j], density, color="black", label="If independent")

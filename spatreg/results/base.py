@@ -176,7 +176,7 @@ class Results(Estimates, ABC):
     @cached_property
     def _verdict(self) -> Verdict:
         marginal = checks.marginal_findings(self._fit, self._design.names)
-        return Verdict((*marginal, *self._spatial_findings()))
+        return Verdict(checks.reconciled([*marginal, *self._spatial_findings()]))
 
     def check(self) -> Verdict:
         """Whether to trust the fit: each check, and a remedy for each that fails."""

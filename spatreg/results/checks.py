@@ -1,6 +1,7 @@
 """The checks behind `check()` and the summary's warnings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse, special
@@ -12,17 +13,15 @@ from spatreg.design.space import Space
 from spatreg.errors import SpatregError, listing
 from spatreg.families import Binomial, NegativeBinomial, Poisson, ZeroInflatedPoisson
 from spatreg.inference import workers
-from spatreg.inference.bootstrap import Bootstrap
-from spatreg.inference.calibration import LEVELS
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.moran import moran_statistics, permutation_moments
-from spatreg.inference.resampling import Resampling
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results.verdict import Finding
 
 _UNUSUAL = 2.58  # Standard deviations; exceeded by chance once in 200.
+_OTHER_COPULA = "Try another copula, or leave its parameters free, and compare AIC_cop."
 
 
 def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
@@ -48,6 +47,17 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
             message = "zero_prob is on its boundary: there are no extra zeros."
             simpler = "negbinomial" if family.name == "zinb" else "poisson"
             yield Finding("boundary", message, f"Use family='{simpler}'.")
+
+
+def reconciled(findings: list[Finding]) -> tuple[Finding, ...]:
+    """Overdispersion distorts the residuals' dependence too, so its remedy comes first."""
+    if "overdispersion" not in {finding.name for finding in findings if not finding.ok}:
+        return tuple(findings)
+    remedy = "Overdispersion can cause this, and biases estimates of dependence: treat that first."
+    return tuple(
+        replace(finding, remedy=remedy) if finding.remedy == _OTHER_COPULA else finding
+        for finding in findings
+    )
 
 
 def convergence(fit: MarginalFit, names: list[str]) -> Finding:
@@ -118,7 +128,7 @@ def residual_dependence(
         mean, spread = _moran_under(correlation, weights)
         failed = observed > mean + _UNUSUAL * spread
         evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:.2f})"
-        remedy = "Try another copula, or leave its parameters free, and compare AIC_cop."
+        remedy = _OTHER_COPULA
     if failed:
         yield Finding("dependence", f"Dependence is left in the residuals {evidence}.", remedy)
     else:
@@ -179,49 +189,3 @@ def taper(copula: Copula, values: dict[str, float]) -> Iterator[Finding]:
             "removes dependence, so the intervals are too narrow.",
             "Lengthen taper_range, or use approx='vecchia'.",
         )
-
-
-def replicates(sample: Bootstrap) -> Finding:
-    total = len(sample.status)
-    separated, failed = sample.count(Status.SEPARATED), sample.count(Status.FAILED)
-    if not separated + failed:
-        return Finding("replicates", f"All {total:,} bootstrap replicates converged.")
-    message = (
-        f"Of {total:,} bootstrap replicates, {separated:,} separated and {failed:,} did not "
-        "converge. They are NaN in bootstrap_params, and the intervals rest on the others"
-    )
-    if separated + failed <= 0.01 * total:
-        return Finding("replicates", f"{message}.", noted=True)
-    remedy = "Merge rare levels, use fewer terms, or add covariates for the large-scale trend."
-    return Finding("replicates", f"{message}, so they may be too narrow.", remedy)
-
-
-def calibration(resampling: Resampling) -> Iterator[Finding]:
-    """Whether the calibration's equations have solutions inside the parameter's range."""
-    if resampling.calibration_failed:
-        yield Finding(
-            "calibration",
-            "Calibration failed, since the GLM or most of its replicates did not converge, so the "
-            "intervals are uncalibrated.",
-            "Use fewer terms, or merge rare levels.",
-        )
-    if resampling.calibration is None:
-        return
-    path, parameter = resampling.calibration.path, resampling.calibration.nuisance.parameters[0]
-    unsolved = f"The calibration has no solution for {parameter.name} inside its limits"
-    lowest, highest = special.ndtr(path.depths[[0, -1]])
-    if highest < LEVELS[-1]:
-        strongest = parameter.natural(resampling.calibration.components[-1][0])
-        yield Finding(
-            "calibration",
-            f"{unsolved} at {'the median and above' if highest < 0.5 else 'the upper levels'}: the "
-            f"data do not rule out the strongest dependence. The bootstrap goes up to "
-            f"{strongest:.6g}, and an intercept's interval in particular is only approximate.",
-            "Add covariates for the large-scale trend, or try another copula.",
-        )
-    elif lowest > LEVELS[0]:
-        where = "the median and below" if lowest > 0.5 else "the lower levels"
-        message = f"The data are compatible with no dependence. {unsolved} at {where}"
-        yield Finding("calibration", f"{message}, and uses the lower limit there.", noted=True)
-    else:
-        yield Finding("calibration", "The calibration has a solution at every level.")

@@ -36,7 +36,7 @@ class ConditionalForecast(Forecast):
         return evidence(self.fit.family, self.fit.y, self.observed, self.leave_one_out)
 
     def _changed(self, at: Margins, matrix: Array, change: Array) -> Margins:
-        return replace(at, eta=at.eta + (self.fit.sensitivity(matrix) @ change)[:, None])
+        return self.fit.family.shifted(at, (self.fit.sensitivity(matrix) @ change)[:, None])
 
     def _given(self, seen: Evidence, change: Array) -> Conditional:
         mean, variance = self.to_rows(*seen)

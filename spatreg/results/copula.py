@@ -16,7 +16,7 @@ from spatreg.inference.calibration import Calibration
 from spatreg.inference.resampling import Resampling
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
-from spatreg.results import checks
+from spatreg.results import bootstrap_checks, checks
 from spatreg.results.base import Results
 from spatreg.results.conditional import ConditionalForecast
 from spatreg.results.prediction import Forecast, MarginalForecast
@@ -188,8 +188,7 @@ class CopulaResults(Results):
         findings = [*checks.copula_findings(stage), *checks.taper(stage.copula, self._best()[0])]
         findings += checks.residual_dependence(space, stage.residuals, stage.correlation)
         if self._resampling is not None:
-            findings.append(checks.replicates(self._resampling.sample))
-            findings += checks.calibration(self._resampling)
+            findings += bootstrap_checks.findings(self._resampling)
         return findings
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:

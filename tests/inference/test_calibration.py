@@ -141,3 +141,22 @@ def test_a_separated_fit_is_not_called_calibrated():
         result = model(frame.assign(v=frame.w > 0), graph, "binomial").fit(n_boot=100, seed=1)
     assert not result.calibrated
     assert {"separation", "calibration"} <= {flag.name for flag in result.check().flags}
+
+
+def test_independent_points_seldom_widen_the_intercept():
+    ratios = []
+    for seed in range(25):
+        frame, graph = sample("gaussian", seed=seed)
+        result = model(frame, graph, "gaussian", "matern").fit(n_boot=500, seed=1)
+        ratios.append(result.bse["Intercept"] / sr.glm("v ~ w", frame).fit().bse["Intercept"])
+    assert np.median(ratios) < 1.25
+    assert np.quantile(ratios, 0.85) < 2
+
+
+def test_without_a_solution_the_calibrated_values_are_still_usable(counties):
+    data = counties.assign(share=counties.NWBIR74 / counties.BIR74)
+    result = sr.sgcrm("share ~ AREA", data).fit(seed=1)
+    low, high = result.dependence_conf_int().loc["rho"]
+    assert "at the median and above" in str(result.check().flags)
+    assert low < result.dependence_calibrated["rho"] < high
+    assert result.family_params_calibrated["scale"] < 3 * result.family_params["scale"]

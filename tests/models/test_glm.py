@@ -164,3 +164,16 @@ def test_wald_test():
     assert_allclose(
         [ours.statistic, ours.pvalue, ours.df], [theirs.statistic, theirs.pvalue, 2], 1e-6
     )
+
+
+def test_zinb_with_theta_on_its_bound_has_the_errors_of_zip():
+    generator = np.random.default_rng(2)
+    frame = pd.DataFrame({"w": generator.normal(size=100)})
+    frame["v"] = generator.poisson(np.exp(-1 + 0.3 * frame.w))
+    wide, narrow = (sr.glm("v ~ w", frame, family=name).fit() for name in ("zinb", "zip"))
+    assert_allclose(wide.bse, narrow.bse, rtol=1e-3)
+
+
+def test_quantile_residuals_stay_finite_far_out(counties):
+    result = sr.glm("NWBIR74 ~ AREA", counties, family="poisson").fit()
+    assert result.resid_quantile(1).abs().max() == 37

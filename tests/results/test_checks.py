@@ -56,3 +56,9 @@ def test_true_models_are_seldom_flagged(family):
             sr.sgcrm("v ~ w", frame, graph=graph, family=family).fit(n_boot=0).check().ok
         )
     assert np.mean(verdicts) >= 0.85
+
+
+def test_overdispersion_is_not_blamed_on_the_copula():
+    frame, graph = sample(sr.families.NegativeBinomial(theta=1), sr.CAR(0.9), size=500, level=2.0)
+    result = sr.sgcrm("v ~ w", frame, graph=graph, family="poisson").fit(n_boot=0)
+    assert "Overdispersion can cause this" in flags(result)["dependence"]

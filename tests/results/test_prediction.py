@@ -140,3 +140,14 @@ def test_areas_are_matched_by_ids_and_must_be_unobserved(counties):
         sr.sgcrm("SIDR74 ~ 1", counties).fit(n_boot=0).predict(conditional=True)
     with pytest.raises(sr.NotAvailableError, match="no spatial part"):
         sr.glm("SIDR74 ~ 1", counties).fit().predict(conditional=True)
+
+
+@pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")
+def test_limits_stay_positive_when_eta_is_uncertain_in_sign(counties):
+    data = counties.assign(share=(counties.NWBIR74 / counties.BIR74).where(counties.index > 0))
+    family = sr.families.Gamma("inverse")
+    result = sr.sgcrm("share ~ AREA", data, family=family, missing="drop").fit(seed=1)
+    for conditional in (False, True):
+        row = result.get_prediction(data[:1], conditional=conditional).summary_frame().iloc[0]
+        assert 0 < row["mean_ci_lower"] <= row["mean"] <= row["mean_ci_upper"]
+        assert 0 < row["obs_ci_lower"] < row["mean"] < row["obs_ci_upper"]

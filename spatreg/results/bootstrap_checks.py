@@ -1,0 +1,79 @@
+"""Checks of the bootstrap and of its calibration."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from spatreg.inference.bootstrap import Bootstrap
+from spatreg.inference.calibration import LEVELS
+from spatreg.inference.irls import Status
+from spatreg.inference.resampling import Resampling
+from spatreg.inference.uncertainty import Uncertainty
+from spatreg.results.verdict import Finding
+
+
+def replicates(sample: Bootstrap) -> Finding:
+    total = len(sample.status)
+    separated, failed = sample.count(Status.SEPARATED), sample.count(Status.FAILED)
+    if not separated + failed:
+        return Finding("replicates", f"All {total:,} bootstrap replicates converged.")
+    message = (
+        f"Of {total:,} bootstrap replicates, {separated:,} separated and {failed:,} did not "
+        "converge. They are NaN in bootstrap_params, and the intervals rest on the others"
+    )
+    if separated + failed <= 0.01 * total:
+        return Finding("replicates", f"{message}.", noted=True)
+    remedy = "Merge rare levels, use fewer terms, or add covariates for the large-scale trend."
+    return Finding("replicates", f"{message}, so they may be too narrow.", remedy)
+
+
+def findings(resampling: Resampling) -> list[Finding]:
+    """Every check here."""
+    return [
+        replicates(resampling.sample),
+        *_calibration(resampling),
+        *_tails(resampling.uncertainty),
+    ]
+
+
+def _tails(uncertainty: Uncertainty | None) -> Iterator[Finding]:
+    """Whether a few extreme replicates make a standard error meaningless."""
+    if uncertainty is None:
+        return
+    each = np.eye(len(uncertainty.estimate))
+    widths = np.ptp(uncertainty.intervals(each, 0.05), axis=1)
+    if np.any(uncertainty.standard_errors(each) > widths):
+        message = "A few extreme replicates dominate the standard errors, and so z."
+        yield Finding("tails", message, "Rely on the intervals, or try the family's default link.")
+
+
+def _calibration(resampling: Resampling) -> Iterator[Finding]:
+    """Whether the calibration's equations have solutions inside the parameter's range."""
+    if resampling.calibration_failed:
+        yield Finding(
+            "calibration",
+            "Calibration failed, since the GLM or most of its replicates did not converge, so the "
+            "intervals are uncalibrated.",
+            "Use fewer terms, or merge rare levels.",
+        )
+    if resampling.calibration is None:
+        return
+    path, parameter = resampling.calibration.path, resampling.calibration.nuisance.parameters[0]
+    unsolved = f"The calibration has no solution for {parameter.name} inside its limits"
+    lowest, highest = special.ndtr(path.depths[[0, -1]])
+    if highest < LEVELS[-1]:
+        strongest = parameter.natural(resampling.calibration.components[-1][0])
+        yield Finding(
+            "calibration",
+            f"{unsolved} at {'the median and above' if highest < 0.5 else 'the upper levels'}: the "
+            f"data do not rule out the strongest dependence. The bootstrap goes up to "
+            f"{strongest:.6g}, and an intercept's interval in particular is only approximate.",
+            "Add covariates for the large-scale trend, or try another copula.",
+        )
+    elif lowest > LEVELS[0]:
+        where = "the median and below" if lowest > 0.5 else "the lower levels"
+        message = f"The data are compatible with no dependence. {unsolved} at {where}"
+        yield Finding("calibration", f"{message}, and uses the lower limit there.", noted=True)
+    else:
+        yield Finding("calibration", "The calibration has a solution at every level.")

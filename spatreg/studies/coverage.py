@@ -91,7 +91,7 @@ class Coverage:
         elif copula is not None and copula.name == scenario.fitted:
             truths = {key: getattr(copula, key, None) for key in ("range", "smoothness")} | truths
         for parameter, truth in truths.items():
-            if f"{parameter} calibrated" not in table:
+            if truth is None or f"{parameter} calibrated" not in table:
                 continue
             low, high = _read_limits(table, parameter)
             row = {"scenario": name, "parameter": parameter, "truth": truth}

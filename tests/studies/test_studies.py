@@ -121,3 +121,8 @@ def test_the_command(whole, tmp_path, monkeypatch, capsys):
     assert len((tmp_path / "spatreg-coverage.jsonl").read_text().splitlines()) == 7
     assert main(["study", "coverage", "--scenarios", "7"]) == 1
     assert "must be one of '1', '2'" in capsys.readouterr().err
+
+
+def test_a_scenario_lists_only_its_own_parameters():
+    table = studies.run(scenarios=[4, 6], n_datasets=1, n_boot=20).tables["nuisance"]
+    assert list(table.loc["4"].index) == ["range"]

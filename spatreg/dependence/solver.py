@@ -13,6 +13,14 @@ NEIGHBOURS = 30
 """How many nearby points the approximations use, unless told otherwise."""
 
 
+def nearest_others(points: Array, k: int) -> Indices:
+    """One row a point: the `k` nearest besides itself."""
+    found = spatial.KDTree(points).query(points, k=k + 1)[1]
+    own = found == np.arange(len(points))[:, None]
+    own[~own.any(axis=1), -1] = True  # Among coincident points, a point may not find itself.
+    return found[~own].reshape(len(points), k)
+
+
 class Solver(ABC):
     """Turns a correlation function into a `Correlation`, at fixed points.
 
@@ -39,14 +47,12 @@ class Solver(ABC):
 
     def kriging(self, between: Between, targets: Array | None) -> Kriging:
         """`Copula.kriging` from each target's nearest observations."""
-        count = min(self.count, len(self.points) - (targets is None))
-        places = self.points[self.sites] if targets is None else np.ascontiguousarray(targets)
-        tree, own = spatial.KDTree(self.points), int(targets is None)
-        found = tree.query(places, k=range(1, count + own + 1))[1]
-        if own:  # Among coincident points, a point need not be the first that it finds.
-            itself = found == self.sites[:, None]
-            itself[~itself.any(axis=1), -1] = True
-            found = found[~itself].reshape(len(places), count)
+        if targets is None:
+            places = self.points[self.sites]
+            found = nearest_others(self.points, min(self.count, len(places) - 1))[self.sites]
+        else:
+            places, count = np.ascontiguousarray(targets), min(self.count, len(self.points))
+            found = spatial.KDTree(self.points).query(places, k=range(1, count + 1))[1]
         neighbours = found.astype(np.int32)
 
         def krige(means: Array, noise: Array) -> tuple[Array, Array]:

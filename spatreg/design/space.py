@@ -9,6 +9,7 @@ import shapely
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
+from spatreg.dependence.solver import nearest_others
 from spatreg.design.coordinates import Locations, locate
 from spatreg.design.geometry import contiguous, from_edges, geometry_of, has_polygons
 from spatreg.design.weights import align, neighbours_of, row_labels, symmetric_weights
@@ -122,10 +123,7 @@ def nearest(points: Array, k: int) -> tuple[Indices, Indices]:
     """Each point paired with its `k` nearest others."""
     if k >= len(points):
         raise DataError(f"k={k} needs more than {k} rows, and there are {len(points)}.")
-    found = spatial.KDTree(points).query(points, k=k + 1)[1]
-    own = found == np.arange(len(points))[:, None]
-    own[~own.any(axis=1), -1] = True  # Among coincident points, a point may not find itself.
-    return np.repeat(np.arange(len(points)), k), found[~own]
+    return np.repeat(np.arange(len(points)), k), nearest_others(points, k).ravel()
 
 
 def _are_distances(weights: sparse.csr_array, centres: Array) -> bool:

@@ -162,9 +162,8 @@ def calibrate(
 
     bounds = np.array([parameter.bounds for parameter in nuisance.parameters]).T
     stride = min(15 / np.sqrt(len(fit.y)), 0.5)
-    steady = range(
-        len(stage.working), bounds.shape[1]
-    )  # The dispersion's estimate just follows it.
+    # The dispersion's estimate just follows it, so its derivatives hardly change.
+    steady = range(len(stage.working), bounds.shape[1])
     path = trace(excess, start.clip(*bounds), bounds, stride, steady)
     return None if path is None else Calibration(nuisance, path)
 

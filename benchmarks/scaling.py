@@ -1,54 +1,60 @@
-"""Time and peak memory at 10,000 and 100,000 rows, each fit in a process of its own.
+"""Time and peak memory at 10,000 and 100,000 rows. Arguments choose the fits whose names start so.
 
-The fit is Poisson, with 1,000 replicates on one thread, from the frame to the summary. The areas
-are Voronoi cells of random points. Memory is the whole process's. Needs Linux or macOS.
+Each fit is Poisson, on one thread, from the frame to the summary. The areas are Voronoi cells of
+random points. Memory is the whole process's.
 """
 
-import resource
 import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
-from timing import heading, row, seconds
+from timing import heading, scaling
 
 import spatreg as sr
 from spatreg.studies.scenarios import irregular
 
 
-def prepared(kind, size, calibrate):
+def simulated(size, truth):
     frame, graph = irregular(size)
-    if kind == "CAR":
-        truth, copula, place = sr.CAR(0.9), "car", {"graph": graph}
-    else:
-        truth, copula = (sr.Exponential(value, approx="vecchia") for value in (0.02, None))
-        place = {"coords": ("x", "y")}
+    place = {"graph": graph} if isinstance(truth, sr.CAR) else {"coords": ("x", "y")}
     shared = {"family": "poisson", **place}
     frame["v"] = sr.simulate("~ w", frame, params=[1, 0.3], copula=truth, seed=0, **shared)[0]
+    return frame, shared
+
+
+def copula(size, kind, calibrate):
+    truth, fitted = sr.CAR(0.9), "car"
+    if kind == "Vecchia":
+        truth, fitted = (sr.Exponential(value, approx="vecchia") for value in (0.02, None))
+    frame, shared = simulated(size, truth)
     options = {"n_boot": 1000, "calibrate": calibrate, "seed": 1}
-    return lambda: sr.sgcrm("v ~ w", frame, copula=copula, **shared).fit(**options).summary()
+    return lambda: sr.sgcrm("v ~ w", frame, copula=fitted, **shared).fit(**options).summary()
 
 
-def measure(kind, size, calibrate):
-    prepared(kind, 500, calibrate)()
-    elapsed = seconds(prepared(kind, size, calibrate))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return elapsed, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+def latent_data(size):
+    """Counts of about eight, under a field that is two thirds spatial."""
+    frame, graph = irregular(size)
+    normal = {"params": [0], "family": sr.families.Gaussian(scale=1), "graph": graph}
+    frame["field"] = 0.4 * sr.simulate("~ 1", frame, copula=sr.CAR(0.999), seed=0, **normal)[0]
+    frame["field"] += 0.28 * sr.simulate("~ 1", frame, seed=1, **normal)[0]
+    truth = {"params": [2, 0.3], "family": "poisson", "seed": 2}
+    frame["v"] = sr.simulate("~ w + offset(field)", frame, **truth)[0]
+    return frame, {"family": "poisson", "graph": graph}
 
+
+def latent(size, model, options):
+    frame, shared = latent_data(size)
+    return lambda: getattr(sr, model)("v ~ w", frame, **shared).fit(**options).summary()
+
+
+FITS = {
+    "CAR, calibrated": (copula, "CAR", True),
+    "CAR, `calibrate=False`": (copula, "CAR", False),
+    "Vecchia, calibrated": (copula, "Vecchia", True),
+    "Vecchia, `calibrate=False`": (copula, "Vecchia", False),
+    "BYM2, Laplace": (latent, "sglmm", {}),
+}
 
 if __name__ == "__main__":
     heading("Fit", "10,000", "100,000", "Ratio", "Peak at 100,000")
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for kind in ("CAR", "Vecchia"):
-            for calibrate in (True, False):
-                (small, _), (large, peak) = (
-                    pool.submit(measure, kind, size, calibrate).result()
-                    for size in (10_000, 100_000)
-                )
-                name = f"{kind}, {'calibrated' if calibrate else '`calibrate=False`'}"
-                row(
-                    name,
-                    f"{small:.1f} s",
-                    f"{large:.1f} s",
-                    f"{large / small:.1f}",
-                    f"{peak:.2f} GB",
-                )
+    for name, fit in FITS.items():
+        if name.startswith(tuple(sys.argv[1:]) or ""):
+            scaling(name, *fit)

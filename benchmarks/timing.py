@@ -3,7 +3,10 @@
 import os
 import platform
 import statistics
+import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 
 def seconds(function):
@@ -18,6 +21,28 @@ def medians(functions, repeats):
         function()
     rounds = [[seconds(function) for function in functions] for _ in range(repeats)]
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+def _measure(prepare, arguments, small, size):
+    import resource
+
+    prepare(small, *arguments)()
+    elapsed = seconds(prepare(size, *arguments))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return elapsed, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def scaling(name, prepare, *arguments):
+    """Print the times of `prepare(size, *arguments)()` at two sizes, and the larger's peak memory.
+
+    Each runs in a process of its own, after a small fit has warmed it. Needs Linux or macOS.
+    """
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        (small, _), (large, peak) = (
+            pool.submit(_measure, prepare, arguments, 500, size).result()
+            for size in (10_000, 100_000)
+        )
+    row(name, f"{small:.1f} s", f"{large:.1f} s", f"{large / small:.1f}", f"{peak:.2f} GB")
 
 
 def heading(*columns):

@@ -25,8 +25,9 @@ from spatreg.errors import (
 )
 
 if TYPE_CHECKING:
-    from spatreg import datasets, families, graphs, studies
+    from spatreg import datasets, families, graphs, priors, studies
     from spatreg.dependence.areal import CAR, SAR, Leroux
+    from spatreg.dependence.intrinsic import BYM, BYM2, ICAR
     from spatreg.dependence.kernels import (
         Exponential,
         Matern,
@@ -38,12 +39,16 @@ if TYPE_CHECKING:
     from spatreg.diagnostics.moran import moran_test
     from spatreg.models.glm import glm
     from spatreg.models.sgcrm import sgcrm
+    from spatreg.models.sglmm import sglmm
     from spatreg.models.simulate import simulate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BYM",
+    "BYM2",
     "CAR",
+    "ICAR",
     "SAR",
     "ConvergenceWarning",
     "DataError",
@@ -67,15 +72,18 @@ __all__ = [
     "glm",
     "graphs",
     "moran_test",
+    "priors",
     "sgcrm",
+    "sglmm",
     "simulate",
     "studies",
 ]
 
 # Loaded on first use, so that importing the package imports none of its dependencies.
-_SUBMODULES = ("datasets", "families", "graphs", "studies")
+_SUBMODULES = ("datasets", "families", "graphs", "priors", "studies")
 _HOMES = {
     "dependence.areal": ("CAR", "Leroux", "SAR"),
+    "dependence.intrinsic": ("BYM", "BYM2", "ICAR"),
     "dependence.kernels": (
         "Exponential",
         "Matern",
@@ -87,6 +95,7 @@ _HOMES = {
     "diagnostics.moran": ("moran_test",),
     "models.glm": ("glm",),
     "models.sgcrm": ("sgcrm",),
+    "models.sglmm": ("sglmm",),
     "models.simulate": ("simulate",),
 }
 

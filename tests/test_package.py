@@ -5,7 +5,7 @@ from pathlib import Path
 
 import spatreg as sr
 
-LAYERS = ["errors", "linalg", "families", "dependence", "inference"]
+LAYERS = ["errors", "priors", "linalg", "families", "dependence", "inference"]
 
 
 def test_importing_loads_no_dependency():
@@ -19,7 +19,7 @@ def test_every_public_name_exists():
 
 def test_the_numerics_import_only_lower_layers_and_never_pandas():
     for depth, layer in enumerate(LAYERS, start=1):
-        for file in Path(sr.__file__).parent.glob(f"{layer}/*.py"):
+        for file in Path(sr.__file__).parent.glob(f"{layer}/**/*.py"):
             for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.Import | ast.ImportFrom):
                     root, *rest = (getattr(node, "module", None) or node.names[0].name).split(".")

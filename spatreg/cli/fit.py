@@ -23,10 +23,17 @@ def add_command(commands: Any) -> None:
     add = fit.add_argument
     add("data", metavar="DATA", help="a map layer or a table, or a data set's name")
     add("formula", metavar="FORMULA", help="such as 'y ~ x + offset(log(E))'")
-    add("--model", choices=("sgcrm", "glm"), default="sgcrm", help="default: sgcrm")
+    add("--model", choices=("sgcrm", "glm", "sglmm"), default="sgcrm", help="default: sgcrm")
     add("--family", default="gaussian", help="gaussian (default), poisson, binomial, ...")
     add("--link", help="a link other than the family's default, such as probit")
-    add("--spatial", help="the copula: car (default for areas), exponential (for points), ...")
+    add(
+        "--spatial",
+        help="the copula: car (default for areas), exponential (for points), ...; or the latent "
+        "field: bym2 (default), icar, ...",
+    )
+    add("--method", help="for a latent field: laplace (default), mcmc, ml or reml")
+    add("--area", metavar="COLUMN", help="for a latent field: each row's area, if rows share one")
+    add("--draws", type=int, metavar="N", help="for mcmc: draws a chain (default: 1000)")
     add("--approx", help="for a point copula: auto (default), exact, vecchia or taper")
     add("--graph", help="queen (default), rook, or a GAL, GWT or INLA file")
     add("--snap", type=float, metavar="DISTANCE", help="polygons this close count as touching")
@@ -40,7 +47,12 @@ def add_command(commands: Any) -> None:
     add("--no-calibrate", action="store_true", help="the published, uncalibrated intervals")
     add("--seed", type=int, help="fixes the result")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
-    add("--plot", type=Path, metavar="FILE", help="write a map of the residuals (.png, .pdf, .svg)")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="map the residuals, or a latent field's risks (.png, .pdf, .svg)",
+    )
     add(
         "--output",
         type=Path,
@@ -66,6 +78,10 @@ def _fit(arguments: argparse.Namespace) -> None:
     if arguments.model == "glm" and (arguments.spatial or arguments.approx):
         option = "--spatial" if arguments.spatial else "--approx"
         raise SpatregError(f"--model glm has no spatial part. Leave {option} out.")
+    latent = arguments.model == "sglmm"
+    for option in ("approx",) if latent else ("method", "area", "draws"):
+        if getattr(arguments, option) is not None:
+            raise SpatregError(f"--{option} does not apply to --model {arguments.model}.")
     if arguments.approx:
         structure = resolve_structure(arguments.spatial or "exponential")
         if not isinstance(structure, PointStructure):
@@ -88,6 +104,10 @@ def _fit(arguments: argparse.Namespace) -> None:
     formula = PlainFormula(arguments.formula)
     if arguments.model == "glm":
         result: Any = sr.glm(formula, data, **options).fit()
+    elif latent:
+        given = {name: getattr(arguments, name) for name in ("method", "draws", "seed", "n_jobs")}
+        model = sr.sglmm(formula, data, spatial=arguments.spatial, area=arguments.area, **options)
+        result = model.fit(**{name: value for name, value in given.items() if value is not None})
     else:
         settings = {name: getattr(arguments, name) for name in ("n_boot", "seed", "n_jobs")}
         if arguments.no_calibrate:
@@ -118,7 +138,8 @@ def _data(arguments: argparse.Namespace) -> tuple[Any, Any]:
     if arguments.encoding:
         raise SpatregError(f"--encoding applies to a file, and {name} is a data set. Leave it out.")
     dataset = sr.datasets.load(name)
-    if arguments.spatial and isinstance(resolve_structure(arguments.spatial), PointStructure):
+    role = "spatial" if arguments.model == "sglmm" else "copula"
+    if arguments.spatial and isinstance(resolve_structure(arguments.spatial, role), PointStructure):
         return dataset.data, arguments.graph
     return dataset.data, arguments.graph or dataset.graph
 
@@ -194,6 +215,6 @@ def _plot(result: Any, file: Path) -> None:
     from spatreg.design.storage import replacing
 
     figure = Figure(figsize=(8, 8))  # Not pyplot's, so that no window system is needed.
-    result.plot_map("residuals", ax=figure.add_subplot())
+    result.plot_map(ax=figure.add_subplot())
     with replacing(file) as draft:
         figure.savefig(draft, dpi=150, bbox_inches="tight")

@@ -21,11 +21,11 @@ def add_command(commands: Any) -> None:
         nargs="?",
         default="coverage",
         metavar="STUDY",
-        help="coverage (default), beyond, misspecified or model_choice",
+        help="coverage (default), beyond, misspecified, model_choice or sbc",
     )
     add("--scenarios", nargs="+", metavar="NAME", help="default: all of the study's")
     add("--n-datasets", type=int, default=1000, metavar="N", help="a scenario (default: 1000)")
-    add("--n-boot", type=int, default=1000, metavar="N", help="replicates (default: 1000)")
+    add("--n-boot", type=int, default=1000, metavar="N", help="replicates or draws (default: 1000)")
     add("--seed", type=int, default=0, help="default: 0")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
     add("--progress", action="store_true", help="show progress even outside a terminal")

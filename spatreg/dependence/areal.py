@@ -2,20 +2,44 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from spatreg.dependence.base import Structure
+from spatreg.dependence.field import Field, papers_prior, precision_parameter
 from spatreg.errors import require_between
+from spatreg.linalg.arrays import Array
 from spatreg.linalg.parameter import Parameter
+from spatreg.linalg.pencil import Pencil
+from spatreg.priors import Prior, Uniform
 
 
 @dataclass(frozen=True)
-class ArealStructure(Structure, ABC):
-    """A sparse precision matrix Q: a sum of fixed matrices, weighted by one parameter."""
+class GraphStructure(Structure, ABC):
+    """A structure on a graph. As a latent field its precision is proportional to `tau`."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def tau(self) -> float | None: ...
 
     def __post_init__(self) -> None:
+        if self.tau is not None:
+            require_between("tau", self.tau, 0, np.inf)
+
+    @abstractmethod
+    def field(self, adjacency: sparse.csr_array) -> Field:
+        """The latent field on this map."""
+
+
+@dataclass(frozen=True)
+class ArealStructure(GraphStructure):
+    """A proper sparse precision Q: a sum of fixed matrices, weighted by one parameter."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         if self.parameter.fixed is not None:
             require_between(self.parameter.name, self.parameter.fixed, 0, 1, "[)")
 
@@ -28,10 +52,32 @@ class ArealStructure(Structure, ABC):
     def terms(self, adjacency: sparse.csr_array) -> list[sparse.sparray]:
         """The matrices M₀, M₁, … of Q = Σ valueᵏ Mₖ. An island is independent of the rest."""
 
+    def field(self, adjacency: sparse.csr_array) -> Field:
+        return ProperField(self, adjacency)
 
-def _degrees(adjacency: sparse.csr_array) -> np.ndarray:
-    degrees = adjacency.sum(axis=1)
-    return np.where(degrees > 0, degrees, 1.0)
+
+class ProperField(Field):
+    """One unconstrained effect an area, with the precision τQ."""
+
+    def __init__(self, structure: ArealStructure, adjacency: sparse.csr_array) -> None:
+        self.structure = structure
+        self.parameters = (precision_parameter("tau", structure.tau), structure.parameter)
+        terms = structure.terms(adjacency)
+        self._pencil, self._powers = Pencil(terms), np.arange(len(terms))
+        self.rows, self.columns = self._pencil.rows, self._pencil.columns
+        self.loading = sparse.eye_array(adjacency.shape[0], format="csr")
+
+    def precision(self, values: dict[str, float]) -> Array:
+        return self._pencil.entries(values["tau"] * values[self.parameters[1].name] ** self._powers)
+
+    def default_priors(self, unit: float | None) -> dict[str, Prior]:
+        return {"tau": papers_prior(unit), self.parameters[1].name: Uniform(0, 1)}
+
+
+def degrees(adjacency: sparse.csr_array) -> np.ndarray:
+    """Each area's total weight, and one for an island."""
+    totals = adjacency.sum(axis=1)
+    return np.where(totals > 0, totals, 1.0)
 
 
 @dataclass(frozen=True)
@@ -41,9 +87,12 @@ class CAR(ArealStructure):
     Parameters
     ----------
     rho : float in [0, 1), optional
+    tau : float, optional
+        The factor of a latent field's precision. A copula has none.
     """
 
     rho: float | None = None
+    tau: float | None = None
 
     name = "car"
     title = "CAR"
@@ -53,7 +102,7 @@ class CAR(ArealStructure):
         return Parameter("rho", "near_one", 0, 1 - 1e-6, self.rho)
 
     def terms(self, adjacency: sparse.csr_array) -> list[sparse.sparray]:
-        return [sparse.diags_array(_degrees(adjacency)), -adjacency]
+        return [sparse.diags_array(degrees(adjacency)), -adjacency]
 
 
 @dataclass(frozen=True)
@@ -64,9 +113,12 @@ class Leroux(ArealStructure):
     ----------
     lambda_ : float in [0, 1), optional
         Reported as ``"lambda"``, which Python does not allow as an argument's name.
+    tau : float, optional
+        The factor of a latent field's precision. A copula has none.
     """
 
     lambda_: float | None = None
+    tau: float | None = None
 
     name = "leroux"
     title = "Leroux"
@@ -77,7 +129,7 @@ class Leroux(ArealStructure):
 
     def terms(self, adjacency: sparse.csr_array) -> list[sparse.sparray]:
         identity = sparse.eye_array(adjacency.shape[0])
-        return [identity, sparse.diags_array(_degrees(adjacency) - 1) - adjacency]
+        return [identity, sparse.diags_array(degrees(adjacency) - 1) - adjacency]
 
 
 @dataclass(frozen=True)
@@ -87,9 +139,12 @@ class SAR(ArealStructure):
     Parameters
     ----------
     rho : float in [0, 1), optional
+    tau : float, optional
+        The factor of a latent field's precision. A copula has none.
     """
 
     rho: float | None = None
+    tau: float | None = None
 
     name = "sar"
     title = "SAR"
@@ -100,5 +155,5 @@ class SAR(ArealStructure):
         return Parameter("rho", "near_one", 0, 1 - 1e-4, self.rho)
 
     def terms(self, adjacency: sparse.csr_array) -> list[sparse.sparray]:
-        weights = sparse.diags_array(1 / _degrees(adjacency)) @ adjacency
+        weights = sparse.diags_array(1 / degrees(adjacency)) @ adjacency
         return [sparse.eye_array(adjacency.shape[0]), -(weights + weights.T), weights.T @ weights]

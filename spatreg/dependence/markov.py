@@ -8,39 +8,24 @@ from scipy import sparse
 from spatreg.dependence.areal import ArealStructure
 from spatreg.dependence.base import Copula, Correlation, Kriging
 from spatreg.linalg.arrays import Array, Indices
-from spatreg.linalg.sparse import SparseCholesky, SparseFactor
+from spatreg.linalg.elimination import SparseCholesky
+from spatreg.linalg.pencil import Pencil
+from spatreg.linalg.sparse import SparseFactor
 
 
 class _Precision:
-    """A polynomial Σ valueᵏ Mₖ of sparse symmetric matrices, held on one pattern."""
+    """A polynomial Σ valueᵏ Mₖ of sparse symmetric matrices, and its factor."""
 
     def __init__(self, terms: list[sparse.csr_array]) -> None:
-        size = terms[0].shape[0]
-        triplets = [term.tocoo() for term in terms]
-        keys = [t.col.astype(np.int64) * size + t.row for t in triplets]
-        union = np.unique(np.concatenate(keys))
-        self._entries = np.zeros((len(terms), len(union)))
-        for entries, key, triplet in zip(self._entries, keys, triplets, strict=True):
-            entries[np.searchsorted(union, key)] = triplet.data
-        self._columns, self._rows = np.divmod(union, size)
-        self._upper = self._rows <= self._columns
-        self._size = size
-        pattern = self._matrix(np.ones(len(union)), self._upper)
-        self._cholesky = SparseCholesky(pattern)
-        self._whole = self._matrix(np.ones(len(union)), slice(None))
+        self._pencil, self._powers = Pencil(terms), np.arange(len(terms))
+        self._cholesky = SparseCholesky(self._pencil.upper(np.ones(len(self._pencil.rows))))
 
-    def _matrix(self, entries: Array, kept: np.ndarray | slice) -> sparse.csc_array:
-        pointers = np.searchsorted(self._columns[kept], np.arange(self._size + 1))
-        return sparse.csc_array((entries[kept], self._rows[kept], pointers), (self._size,) * 2)
-
-    def at(self, value: float, added: Array | None = None) -> tuple[sparse.csc_array, SparseFactor]:
+    def at(self, value: float, added: Array | None = None) -> tuple[sparse.csr_array, SparseFactor]:
         """The matrix, with anything `added` to its diagonal, and its factor."""
-        entries = value ** np.arange(len(self._entries)) @ self._entries
+        entries = self._pencil.entries(value**self._powers)
         if added is not None:
-            entries[self._rows == self._columns] += added
-        whole = self._whole
-        matrix = sparse.csc_array((entries, whole.indices, whole.indptr), whole.shape)
-        return matrix, self._cholesky.factor(entries[self._upper])
+            entries[self._pencil.rows == self._pencil.columns] += added
+        return self._pencil.matrix(entries), self._cholesky.factor(entries)
 
 
 class MarkovCopula(Copula):
@@ -122,7 +107,7 @@ class MarkovCorrelation(Correlation):
 
     log_det: float
     n_sites: int
-    precision: sparse.csc_array
+    precision: sparse.csr_array
     factor: SparseFactor
     spread: Array
     sites: Indices

@@ -10,7 +10,8 @@ from spatreg.dependence.base import Correlation, Kriging
 from spatreg.dependence.local import Between
 from spatreg.dependence.solver import Solver
 from spatreg.linalg.arrays import Array, Indices, require_memory
-from spatreg.linalg.sparse import SparseCholesky, SparseFactor
+from spatreg.linalg.elimination import SparseCholesky
+from spatreg.linalg.sparse import SparseFactor
 
 TAPERS: dict[str, Callable[[Array], Array]] = {
     "spherical": lambda x: (1 - x) ** 2 * (1 + x / 2),

@@ -42,10 +42,11 @@ def missing_rows(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, np.ndar
     found = {}
     for name in names:
         values = column(frame, name, "The model")
-        absent = values.isna().to_numpy(dtype=bool)
         if types.is_float_dtype(values):  # Nullable and Arrow floats can hold NaN beside NA.
             absent = np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
-        elif types.is_object_dtype(values) or types.is_string_dtype(values):
+        else:
+            absent = np.asarray(values.array.isna(), dtype=bool)
+        if types.is_object_dtype(values) or types.is_string_dtype(values):
             absent = absent | np.array([isinstance(v, str) and not v.strip() for v in values], bool)
         if absent.any():
             found[name] = absent

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from spatreg.dependence.areal import CAR, ArealStructure
 from spatreg.dependence.base import Copula
@@ -13,9 +12,9 @@ from spatreg.dependence.markov import MarkovCopula
 from spatreg.dependence.points import MOST_EXACT, PointCopula
 from spatreg.dependence.registry import resolve_structure
 from spatreg.design.design import Design
-from spatreg.design.ordering import graph_order, ranks
+from spatreg.design.field import ordered_map
+from spatreg.design.ordering import ranks
 from spatreg.errors import SpatregError, warn
-from spatreg.linalg.arrays import Array
 
 
 def bind_copula(design: Design, copula: Any) -> tuple[Copula, list[str]]:
@@ -24,24 +23,16 @@ def bind_copula(design: Design, copula: Any) -> tuple[Copula, list[str]]:
         copula = CAR() if design.space.is_areal else Exponential()
     structure = resolve_structure(copula)
     if isinstance(structure, ArealStructure):
+        if structure.tau is not None:
+            raise SpatregError("A copula has unit variances, and so no tau. Leave tau= out.")
         return _on_graph(design, structure), design.space.graph_notes
     assert isinstance(structure, PointStructure)
     return _on_points(design, structure)
 
 
-def _content(design: Design) -> Array:
-    response = design.response
-    columns = design.matrix[:, np.argsort(design.names)]  # The engines order terms differently.
-    return np.column_stack([response.y, response.trials, design.encoder.offset, columns])
-
-
 def _on_graph(design: Design, structure: ArealStructure) -> Copula:
-    adjacency, kept = design.space.adjacency, design.space.kept
-    colours = np.full(adjacency.shape[0], -1)
-    colours[kept] = ranks(_content(design))
-    order = graph_order(colours, adjacency)
-    ordered = sparse.csr_array(adjacency[order][:, order])
-    return MarkovCopula(structure, ordered, np.argsort(order), kept)
+    adjacency, areas = ordered_map(design, design.space.adjacency)
+    return MarkovCopula(structure, adjacency, areas, design.space.kept)
 
 
 def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[str]]:
@@ -53,7 +44,7 @@ def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[
     if structure.approx == "exact":
         require_dense(len(design.matrix))  # At once, before the points are even sorted.
     locations, notes = design.space.locations, []
-    order = np.argsort(ranks(np.column_stack([locations.xy, _content(design)])), kind="stable")
+    order = np.argsort(ranks(np.column_stack([locations.xy, design.content])), kind="stable")
     copula = PointCopula(structure, locations.points[order], np.argsort(order))
     if locations.look_like_degrees:
         notes.append(

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatreg.design.columns import column, missing_rows
+from spatreg.design.areas import GroupedSpace
+from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import coordinate_names
 from spatreg.design.files import as_frame
 from spatreg.design.formula import parse_formula
@@ -48,13 +49,46 @@ class Design:
     trials: str | int | None
     missing: str
     notes: tuple[str, ...]
+    unobserved: Indices
+    """The positions of the rows that lack only their response, and are to be predicted."""
+
+    @property
+    def modelled(self) -> Indices:
+        """The positions of the rows that are fitted or predicted."""
+        return np.union1d(self.space.kept, self.unobserved)
+
+    @property
+    def content(self) -> Array:
+        """Everything numeric about the fitted rows, whatever the order of the terms."""
+        response, columns = self.response, self.matrix[:, np.argsort(self.names)]
+        return np.column_stack([response.y, response.trials, self.encoder.offset, columns])
 
     @property
     def index(self) -> pd.Index:
         """The user's labels of the rows in the model."""
         return self.space.frame.index[self.space.kept]
 
-    def new_rows(self, newdata: Any) -> NewRows:
+    def modelled_rows(self) -> NewRows:
+        """The rows at `modelled`. Trials that are not known are NaN."""
+        fitted, frame = self.new_rows(None), self.space.frame
+        if not len(self.unobserved):
+            return fitted
+        by_row = isinstance(self.trials, str)  # Such a row may have none, or no trials at all.
+        others = self.new_rows(frame.iloc[self.unobserved], with_trials=not by_row)
+        trials = np.full(len(self.unobserved), np.nan) if others.trials is None else others.trials
+        if isinstance(self.trials, str):
+            trials = numbers(others.frame, self.trials, "trials=")
+            trials = np.where((trials >= 1) & (trials == np.round(trials)), trials, np.nan)
+        order = np.argsort(np.r_[self.space.kept, self.unobserved])
+        return NewRows(
+            frame.iloc[self.modelled],
+            np.arange(len(order)),
+            np.vstack([fitted.matrix, others.matrix])[order],
+            np.r_[fitted.offset, others.offset][order],
+            np.r_[self.response.trials, trials][order],
+        )
+
+    def new_rows(self, newdata: Any, with_trials: bool = True) -> NewRows:
         """Encode new data as the fitted data were; None stands for the fitted rows."""
         if newdata is None:
             frame = self.space.frame.iloc[self.space.kept]
@@ -70,7 +104,11 @@ class Design:
         needed = [formula.columns[a] for a in formula.aliases(*formula.response)]
         needed = needed if len(formula.response) == 2 else _trials_column(self.trials)
         trials = None
-        if set(needed) <= set(frame.columns) and not missing_rows(frame.iloc[kept], needed):
+        if (
+            with_trials
+            and set(needed) <= set(frame.columns)
+            and not missing_rows(frame.iloc[kept], needed)
+        ):
             trials = read_trials(self.encoder, frame.iloc[kept], self.family, self.trials)
         return NewRows(frame, kept, matrix, offset, trials)
 
@@ -88,8 +126,14 @@ def build_design(
     encoding: str | None,
     formula_engine: str,
     observed: bool = True,
+    area: str | None = None,
+    predicts: bool = False,
 ) -> Design:
-    """Check a model's input. Without `observed` there is no response yet, as in a simulation."""
+    """Check a model's input.
+
+    Without `observed` there is no response yet, as in a simulation. If the model `predicts`, a
+    row may lack its response.
+    """
     family = resolve_family(family)
     require_choice("missing", missing, ("raise", "drop"))
     require_choice("formula_engine", formula_engine, ENGINES)
@@ -98,10 +142,12 @@ def build_design(
     frame = as_frame(data, encoding)
 
     coordinates = list(coordinate_names(coords)) if coords is not None else []
-    for argument, names in (("coords=", coordinates), ("trials=", _trials_column(trials))):
+    areas = [] if area is None else [area]
+    given = {"coords=": coordinates, "trials=": _trials_column(trials), "area=": areas}
+    for argument, names in given.items():
         for name in names:
             column(frame, name, argument)
-    roles = {ids, *coordinates, *_trials_column(trials)}
+    roles = {ids, area, *coordinates, *_trials_column(trials)}
     kinds = frame.dtypes.items()
     candidates = [name for name, kind in kinds if kind.name != "geometry" and name not in roles]
     caller = calling_frame()[0]
@@ -110,8 +156,16 @@ def build_design(
     )
     parsed = parse_formula(formula, list(frame.columns), candidates, scope, observed)
 
-    used = [*parsed.columns.values(), *_trials_column(trials), *coordinates]
-    kept = _complete(frame, used, missing)
+    used = [*parsed.columns.values(), *_trials_column(trials), *coordinates, *areas]
+    if predicts and missing_rows(frame, used):
+        right = [parsed.columns[alias] for alias in parsed.aliases(parsed.terms, *parsed.offsets)]
+        left = [parsed.columns[alias] for alias in parsed.aliases(*parsed.response)]
+        modelled = _complete(frame, [*right, *coordinates, *areas], missing)
+        answered = np.intersect1d(modelled, _complete(frame, left, "drop"))
+        kept = answered[_complete(frame.iloc[answered], used, missing)]
+        unobserved = np.setdiff1d(modelled, answered)
+    else:
+        kept, unobserved = _complete(frame, used, missing), np.zeros(0, dtype=np.int64)
     complete = frame if len(kept) == len(frame) else frame.iloc[kept]
     encoder = Encoder(parsed, formula_engine, complete)
     notes = [
@@ -119,8 +173,11 @@ def build_design(
         for name, value in parsed.variables.items()
         if np.isscalar(value) or isinstance(value, list | tuple)
     ]
-    if len(kept) < len(frame):
-        dropped = frame.index.delete(kept)
+    if len(unobserved):
+        notes.append(
+            f"The response is missing, and is predicted, in {rows(frame.index[unobserved])}."
+        )
+    if len(dropped := frame.index.delete(np.r_[kept, unobserved])):
         notes.append(
             f"Dropped {counted(len(dropped), 'row')} with missing values: {rows(dropped)}."
         )
@@ -141,8 +198,9 @@ def build_design(
             f"The categories are {' < '.join(response.levels)}. Fitted values, predictions and "
             "simulations number them from 0."
         )
-    space = Space(frame, kept, graph, coords, ids)
-    return Design(
+    place = frame, kept, graph, coords, ids
+    space = Space(*place) if area is None else GroupedSpace(*place, area)
+    design = Design(
         family,
         encoder,
         response,
@@ -152,7 +210,11 @@ def build_design(
         trials,
         missing,
         tuple(notes),
+        unobserved,
     )
+    if len(unobserved):
+        design.modelled_rows()  # So that a row that cannot be predicted is refused before the fit.
+    return design
 
 
 def _columns(encoder: Encoder, family: Family) -> list[int]:

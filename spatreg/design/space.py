@@ -43,6 +43,24 @@ class Space:
         """Whether neighbours, and not distances, are the natural description."""
         return self.has_graph or (self.coords is None and has_polygons(self.geometry))
 
+    @property
+    def areas(self) -> "Space":
+        """The map with one row an area."""
+        return self
+
+    @property
+    def sites(self) -> Indices:
+        """The area of each of the frame's rows."""
+        return np.arange(len(self.frame))
+
+    def pooled(self, residuals: Array) -> Array:
+        """A column of standardized residuals, as one for each observed area."""
+        return residuals
+
+    @property
+    def graph_description(self) -> str:
+        return f"{self.graph_source.split()[0]}, {self.adjacency.nnz // 2:,} edges"
+
     @cached_property
     def adjacency(self) -> sparse.csr_array:
         """Symmetric weights between all the frame's rows."""

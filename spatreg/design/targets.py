@@ -1,4 +1,4 @@
-"""Place the rows of a conditional prediction on the fitted map."""
+"""Place the rows of a prediction on the fitted map."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatreg.design.columns import missing_rows, numbers
+from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import locate
 from spatreg.design.design import Design, NewRows
 from spatreg.design.geometry import geometry_of
 from spatreg.design.matrices import require_finite
 from spatreg.design.space import Space
-from spatreg.design.weights import as_text
+from spatreg.design.weights import as_text, find_labels
 from spatreg.errors import DataError, rows
 from spatreg.linalg.arrays import Array, Indices
 
@@ -42,20 +42,68 @@ def conditional_rows(design: Design, newdata: Any, areal: bool) -> tuple[NewRows
     return new, _areas(space, new.frame.iloc[new.kept]) if positions is None else positions
 
 
-def _areas(space: Space, frame: pd.DataFrame) -> Indices:
-    keyed = space.ids in frame.columns and space.ids in space.frame.columns
+def areas_of_rows(design: Design, new: NewRows) -> Indices:
+    """The area of each new row in a latent-field model."""
+    space, frame = design.space, new.frame
+    how = "For the covariates' part alone, pass conditional=False."
+    if space.areas is not space:
+        column(frame, space.ids, "Placing the new rows")
+    elif frame.index.equals(space.frame.index) and frame.index.has_duplicates:
+        if _resembles(design, frame, np.arange(len(frame))):
+            return new.kept
+    elif (
+        # Any new frame has this index, which would put its rows in the map's first areas.
+        frame.index.equals(pd.RangeIndex(len(frame)))
+        and not _is_keyed(space, frame)
+        and not _resembles(design, frame, _match(space, frame, how)[0])
+    ):
+        raise DataError(
+            "The new rows are numbered from 0, and nothing shows that they are the areas with "
+            f"those labels. Keep the fitted data's index or columns, or fit with ids=. {how}"
+        )
+    return _match(space, frame.iloc[new.kept], how)[0]
+
+
+def _resembles(design: Design, frame: pd.DataFrame, positions: Indices) -> bool:
+    """Whether these are the fitted rows at `positions`, by some column that tells rows apart.
+
+    Covariates may have been changed on purpose, so they count only when there is nothing else.
+    """
+    fitted, covariates = design.space.frame, design.encoder.columns
+
+    def agrees(name: str, values: pd.DataFrame, at: Any) -> bool:
+        return values[name].equals(fitted[name].iloc[at].set_axis(values.index))
+
+    others = [name for name in frame.columns if name in fitted.columns and name not in covariates]
+    varied = [name for name in others if not agrees(name, fitted, np.zeros(len(fitted), dtype=int))]
+    if not varied and len(frame) == len(fitted):
+        return True
+    return any(agrees(name, frame, positions) for name in varied or covariates)
+
+
+def _is_keyed(space: Space, frame: pd.DataFrame) -> bool:
+    return space.ids in frame.columns and space.ids in space.frame.columns
+
+
+def _match(space: Space, frame: pd.DataFrame, how: str) -> tuple[Indices, str]:
+    """Each row's area, and the words for how it was found."""
+    keyed = _is_keyed(space, frame)
     known, asked = (table[space.ids] if keyed else table.index for table in (space.frame, frame))
-    if (labels := pd.Index(as_text(known))).has_duplicates:
+    known = pd.Index(known) if space.areas is space else space.areas.frame.index
+    if pd.Index(as_text(known)).has_duplicates:
         raise DataError(
             "The fitted data's index repeats, so new rows cannot be matched to areas. Leave "
             "newdata out, or fit with ids=."
         )
-    positions = labels.get_indexer(as_text(asked))
+    positions = find_labels(known, asked)
     by = f"Areas are matched by {f'the column {space.ids!r}' if keyed else 'the index'}"
     if (positions < 0).any():
-        raise DataError(
-            f"{by}, and the map has none for {rows(frame.index[positions < 0])}. {_HOW}"
-        )
+        raise DataError(f"{by}, and the map has none for {rows(frame.index[positions < 0])}. {how}")
+    return positions, by
+
+
+def _areas(space: Space, frame: pd.DataFrame) -> Indices:
+    positions, by = _match(space, frame, _HOW)
     if (seen := np.isin(positions, space.kept)).any():
         raise DataError(
             f"{by}, and the response is already observed in {rows(frame.index[seen])}. {_HOW}"

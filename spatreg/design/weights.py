@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 from spatreg.design.columns import column
 from spatreg.design.graph_files import Neighbours, read_graph
 from spatreg.errors import GraphError, listing, rows, suggestion
+from spatreg.linalg.arrays import Indices
 
 _ROUNDED = 2e-3  # Row-standardised weights often come from a file, with few digits.
 
@@ -68,6 +69,16 @@ def as_text(labels: Any) -> list[str]:
     return [str(label).strip() for label in whole]
 
 
+def find_labels(known: pd.Index, asked: Any) -> Indices:
+    """Each asked label's place among those known, or −1. Leading zeros may have been lost."""
+    theirs, ours = as_text(known), as_text(asked)
+    if len(set(theirs)) < len(theirs):
+        raise GraphError("The graph uses one label for several areas. Give each its own.")
+    if not set(ours) <= set(theirs) and len(set(_without_zeros(theirs))) == len(theirs):
+        theirs, ours = _without_zeros(theirs), _without_zeros(ours)
+    return pd.Index(theirs).get_indexer(ours)
+
+
 def row_labels(frame: pd.DataFrame, ids: str | None) -> pd.Index:
     """What names the rows in a graph: the column `ids`, or the index."""
     if ids is None or (ids not in frame.columns and ids == frame.index.name):
@@ -78,7 +89,7 @@ def row_labels(frame: pd.DataFrame, ids: str | None) -> pd.Index:
     if labels.has_duplicates:
         raise GraphError(
             f"Several rows have the same {ids}: {listing(labels[labels.duplicated()].unique())}. "
-            "This model takes one row an area; select one, or add them up."
+            "Select one or add them up; or, in a latent-field model, name the areas with area=."
         )
     return labels
 

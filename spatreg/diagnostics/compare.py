@@ -13,10 +13,12 @@ from spatreg.results.base import Results
 def compare(*fits: Any, **named: Results) -> pd.DataFrame:
     """Put fits side by side, with each criterion's gap from the best comparable fit.
 
-    AIC_glm is comparable between fits to the same response whose families are both discrete or
-    both continuous. AIC_cop is comparable only between copulas fitted to the same residuals, and
-    so not across families or formulas. A gap is NaN where a fit has nothing to be compared with,
-    and a ``note`` column then says so. Rows keep the order given.
+    AIC_glm, DIC, WAIC and LOO are comparable between fits to the same response whose families are
+    both discrete or both continuous. So is a latent field's AIC, which a GLM then shows too; but
+    that of REML only among REML fits with the same covariates. AIC_cop is comparable only between
+    copulas fitted to the same residuals, and so not across families or formulas. A gap is NaN where
+    a fit has nothing to be compared with, and a ``note`` column then says so. Rows keep the order
+    given.
 
     Parameters
     ----------
@@ -37,10 +39,9 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
     table = pd.DataFrame([fit.glance().iloc[0] for fit in results], index=list(labelled))
     table = table.infer_objects()
     notes: list[list[str]] = [[] for _ in results]
-    for column, title, same in (
-        ("aic_glm", "AIC_glm", _same_response),
-        ("aic_cop", "AIC_cop", _same_residuals),
-    ):
+    if "aic" in table:
+        table["aic"] = [getattr(fit, "aic", np.nan) for fit in results]
+    for column, (title, same) in _CRITERIA.items():
         if column not in table:
             continue
         values, gaps = table[column].to_numpy(), np.full(len(table), np.nan)
@@ -56,8 +57,9 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
                 )
         table[f"delta_{column}"] = gaps
 
-    criteria = ["aic_glm", "delta_aic_glm", "aic_cop", "delta_aic_cop"]
-    first = [name for name in ("model", "family", "copula", "nobs", *criteria) if name in table]
+    criteria = [prefix + column for column in _CRITERIA for prefix in ("", "delta_")]
+    leading = ("model", "family", "copula", "spatial", "method", "nobs", *criteria)
+    first = [name for name in leading if name in table]
     uniform = [name for name in ("formula", "link") if table[name].nunique() == 1]
     unwanted = ["llf", *uniform, *["converged"] * bool(table["converged"].all())]
     table = table[first + [name for name in table if name not in first + unwanted]]
@@ -74,7 +76,8 @@ def _labelled(fits: Any, named: dict[str, Results]) -> dict[Any, Results]:
         raise SpatregError("compare takes fitted models, such as sr.sgcrm(...).fit().")
     labelled: dict[Any, Results] = {}
     for fit in fits:
-        spatial = getattr(getattr(fit, "copula", None), "name", fit.model_name)
+        row = fit.glance().iloc[0]
+        spatial = row.get("copula", row.get("spatial", fit.model_name))
         label = stem = f"{fit.family.name} {spatial}"
         copies = 1
         while label in labelled or label in named:
@@ -100,4 +103,21 @@ def _same_response(first: Results, second: Results) -> bool:
 
 
 def _same_residuals(first: Results, second: Results) -> bool:
-    return _same(first, second, lambda fit: fit.resid_standardized)
+    return _same(first, second, lambda fit: fit._standardized[:, 0])
+
+
+def _same_likelihood(first: Results, second: Results) -> bool:
+    restricted = [getattr(fit, "method", None) == "reml" for fit in (first, second)]
+    if any(restricted) and not (all(restricted) and set(first._names) == set(second._names)):
+        return False
+    return _same_response(first, second)
+
+
+_CRITERIA = {
+    "aic_glm": ("AIC_glm", _same_response),
+    "aic_cop": ("AIC_cop", _same_residuals),
+    "aic": ("AIC", _same_likelihood),
+    "loo": ("LOO", _same_response),
+    "waic": ("WAIC", _same_response),
+    "dic": ("DIC", _same_response),
+}

@@ -112,10 +112,10 @@ def _values_on_map(
     if isinstance(x, Results):
         if data is not None:
             raise SpatregError("A fit brings its own data. For other neighbours, pass graph=.")
-        space = x._design.space
+        space, residuals = x._design.space.areas, x._design.space.pooled(x._standardized)
         if graph is not None or coords is not None:
             space = Space(space.frame, space.kept, graph, coords, ids)
-        return x.resid_standardized.to_numpy(), space
+        return residuals[:, 0], space
     if isinstance(x, str):
         frame = as_frame(data)
         values = numbers(frame, x, "moran_test")

@@ -14,6 +14,7 @@ from spatreg.families.links import LINKS, Link
 from spatreg.families.thresholds import ThresholdTable, search_quantiles
 from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.parameter import Parameter
+from spatreg.priors import Prior
 
 _FAR = 37.0  # The normal score at which a tail's probability underflows.
 
@@ -71,6 +72,8 @@ class Family(ABC):
     """Whether the family's own parameters take the place of an intercept."""
     residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson")
     """What the second stage may use; the first is the default."""
+    spread_power: ClassVar[int] = -1
+    """The response's variance grows with the first parameter to this power, 1 or −1."""
 
     def __post_init__(self) -> None:
         require_choice(f"The {self.name} family's link", self.link, self.links)
@@ -136,6 +139,18 @@ class Family(ABC):
     def information(self, y: Array, at: Margins) -> Derivatives:
         """What the standard errors rest on."""
         return self.derivatives(y, at)
+
+    def score(self, y: Array, at: Margins) -> Array:
+        """The derivative of `log_density` about η, in the families that take a latent field."""
+        raise NotImplementedError
+
+    def curvature(self, y: Array, at: Margins) -> Array:
+        """Minus the derivative of `score`: the observed information, which may be negative."""
+        raise NotImplementedError
+
+    def default_priors(self, spread: float) -> dict[str, Prior]:
+        """For `parameters`. `spread` is the response's, about the fit without a field."""
+        return {}
 
     def shifted(self, at: Margins, shift: Array) -> Margins:
         """The margins at η + `shift`, stopped short of zero under a link that cannot cross it."""
@@ -261,11 +276,26 @@ class ExponentialDispersion(Family):
     def unit_variance(self, mean: Array, at: Margins) -> Array:
         """V(μ); NaN for an impossible mean."""
 
+    @abstractmethod
+    def unit_variance_slope(self, mean: Array, at: Margins) -> Array | float:
+        """V′(μ)."""
+
     def variance(self, at: Margins) -> Array:
         return at.trials * self.unit_variance(self.mean(at), at) * self.variance_factor(at)
 
     def derivatives(self, y: Array, at: Margins) -> Derivatives:
         return Derivatives(*self._score_and_weight(y, self.mean(at), at))
+
+    def score(self, y: Array, at: Margins) -> Array:
+        return self._score_and_weight(y, self.mean(at), at)[0] / self.variance_factor(at)
+
+    def curvature(self, y: Array, at: Margins) -> Array:
+        link, mean = self.link_function, self.mean(at)
+        score, weight = self._score_and_weight(y, mean, at)
+        if self.link != self.canonical:
+            growth = self.unit_variance_slope(mean, at) / self.unit_variance(mean, at)
+            weight = weight - score * (link.bend(at.eta, mean) - growth * link.slope(at.eta, mean))
+        return weight / self.variance_factor(at)
 
     def _score_and_weight(self, y: Array, mean: Array, at: Margins) -> tuple[Array, Array]:
         slope = self.link_function.slope(at.eta, mean)

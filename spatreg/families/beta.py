@@ -12,6 +12,7 @@ from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.functions import exp, polygammas
 from spatreg.linalg.interpolate import RowInterpolant
 from spatreg.linalg.parameter import Parameter
+from spatreg.priors import PCPrecision, Prior
 
 _LOGITS = (-700.0, 36.0)  # Beyond these a proportion rounds to 0 or 1.
 
@@ -85,6 +86,16 @@ class Beta(Family):
             own_information=own[None, None],
             cross=[slope * (a * second_a - b * second_b)],
         )
+
+    def score(self, y: Array, at: Margins) -> Array:
+        return self.derivatives(y, at).score
+
+    def curvature(self, y: Array, at: Margins) -> Array:
+        expected = self.derivatives(y, at)
+        return expected.weight - expected.score * self.link_function.bend(at.eta, self.mean(at))
+
+    def default_priors(self, spread: float) -> dict[str, Prior]:
+        return {"precision": PCPrecision(sd=3)}
 
     def residuals(self, kind: str, y: Array, at: Margins) -> Array:
         """The weighted residual is logit(y), less its mean, over its standard deviation."""

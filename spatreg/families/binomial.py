@@ -33,6 +33,9 @@ class Binomial(Discrete, ExponentialDispersion):
     def unit_variance(self, mean: Array, at: Margins) -> Array:
         return mean * (1 - mean)
 
+    def unit_variance_slope(self, mean: Array, at: Margins) -> Array:
+        return 1 - 2 * mean
+
     def unit_deviance(self, y: Array, at: Margins) -> Array:
         mean, trials = self.mean(at), at.trials
         return 2 * (log_ratio(y, trials * mean) + log_ratio(trials - y, trials * (1 - mean)))

@@ -10,6 +10,7 @@ from spatreg.families.base import Derivatives, ExponentialDispersion, Margins
 from spatreg.linalg.arrays import Array, Mask
 from spatreg.linalg.interpolate import tabulated
 from spatreg.linalg.parameter import Parameter
+from spatreg.priors import PCVariance, Prior
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class _Scaled(ExponentialDispersion):
     """A family with variance `scale` · V(μ)."""
 
     scale: float | None = None
+
+    spread_power = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,6 +76,12 @@ class Gaussian(_Scaled):
     def unit_variance(self, mean: Array, at: Margins) -> Array:
         return np.ones((len(mean), 1))
 
+    def unit_variance_slope(self, mean: Array, at: Margins) -> float:
+        return 0.0
+
+    def default_priors(self, spread: float) -> dict[str, Prior]:
+        return {"scale": PCVariance(sd=3 * spread)}
+
     def unit_deviance(self, y: Array, at: Margins) -> Array:
         return (y - self.mean(at)) ** 2
 
@@ -123,6 +132,12 @@ class Gamma(_Scaled):
 
     def unit_variance(self, mean: Array, at: Margins) -> Array:
         return self._positive(mean) ** 2
+
+    def unit_variance_slope(self, mean: Array, at: Margins) -> Array:
+        return 2 * mean
+
+    def default_priors(self, spread: float) -> dict[str, Prior]:
+        return {"scale": PCVariance(sd=3)}
 
     def unit_deviance(self, y: Array, at: Margins) -> Array:
         ratio = y / self.mean(at)

@@ -10,6 +10,7 @@ from spatreg.errors import require_between
 from spatreg.families.base import Derivatives, Discrete, ExponentialDispersion, Margins, log_ratio
 from spatreg.linalg.arrays import Array, compiled
 from spatreg.linalg.parameter import Parameter
+from spatreg.priors import PCPrecision, Prior
 
 AtZero = tuple[Array, list[Array], list[Array]]
 """log P(Y = 0) under the log link; its slopes about η and θ; and its bends about ηη, ηθ and θθ."""
@@ -35,6 +36,9 @@ class Poisson(Discrete, ExponentialDispersion):
 
     def unit_variance(self, mean: Array, at: Margins) -> Array:
         return self._positive(mean)
+
+    def unit_variance_slope(self, mean: Array, at: Margins) -> float:
+        return 1.0
 
     def unit_deviance(self, y: Array, at: Margins) -> Array:
         mean = self.mean(at)
@@ -101,6 +105,12 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
 
     def unit_variance(self, mean: Array, at: Margins) -> Array:
         return self._positive(mean) * (1 + mean / at.values[0])
+
+    def unit_variance_slope(self, mean: Array, at: Margins) -> Array:
+        return 1 + 2 * mean / at.values[0]
+
+    def default_priors(self, spread: float) -> dict[str, Prior]:
+        return {"theta": PCPrecision(sd=3)}
 
     def derivatives(self, y: Array, at: Margins) -> Derivatives:
         """With the observed information under the log link, and the expected one otherwise."""

@@ -30,9 +30,9 @@ class Link(ABC):
     def slope(self, eta: Array, mean: Array) -> Array:
         """dμ/dη, given both η and μ."""
 
-    def bend(self, eta: Array, mean: Array) -> Array:
-        """d log(slope) / dη, which the links of a probability supply."""
-        raise NotImplementedError
+    @abstractmethod
+    def bend(self, eta: Array, mean: Array) -> Array | float:
+        """d log |slope| / dη."""
 
 
 def _inside_unit(probability: Array) -> Array:
@@ -51,6 +51,9 @@ class Identity(Link):
     def slope(self, eta: Array, mean: Array) -> Array:
         return np.ones((len(eta), 1))
 
+    def bend(self, eta: Array, mean: Array) -> float:
+        return 0.0
+
 
 class Log(Link):
     def __call__(self, mean: Array) -> Array:
@@ -61,6 +64,9 @@ class Log(Link):
 
     def slope(self, eta: Array, mean: Array) -> Array:
         return mean
+
+    def bend(self, eta: Array, mean: Array) -> float:
+        return 1.0
 
 
 class Inverse(Link):
@@ -74,6 +80,9 @@ class Inverse(Link):
 
     def slope(self, eta: Array, mean: Array) -> Array:
         return -(mean**2)
+
+    def bend(self, eta: Array, mean: Array) -> Array:
+        return -2 * mean
 
 
 class Logit(Link):

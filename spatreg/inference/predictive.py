@@ -35,16 +35,39 @@ class Predictive:
             [self.family.from_normal(score, self._shifted(s)) for s in (-reach, reach)]
         )
         low, high = np.nanmin(ends, axis=1) - self.family.discrete, np.nanmax(ends, axis=1)
-        nodes = self._shifted(np.outer(error, NODES))
-        active = np.arange(len(low))
         close = 1e-8 * np.sqrt(self.family.variance(self.at))[:, 0]
-        for _ in range(100):
-            active = active[(high - low > (1 if self.family.discrete else close))[active]]
-            if not len(active):
-                break
-            middle = (low[active] + high[active]) / 2
-            middle = np.floor(middle) if self.family.discrete else middle
-            below = self.family.cdf(middle[:, None], nodes.take(active))
-            reached = np.nansum(below * WEIGHTS, axis=1) >= level
-            high[active[reached]], low[active[~reached]] = middle[reached], middle[~reached]
-        return high
+        nodes = self._shifted(np.outer(error, NODES))
+        return _bisect(self.family, nodes, WEIGHTS, level, low, high, close)
+
+
+def mixture_quantile(family: Family, at: Margins, weights: Array, level: float) -> Array:
+    """The quantile of Y when its margins are one of the columns of `at`, with these chances.
+
+    Cantelli's inequality brackets it.
+    """
+    means = at.trials * family.mean(at)
+    mean = means @ weights
+    spread = np.sqrt((family.variance(at) + (means - mean[:, None]) ** 2) @ weights)
+    odds = np.sqrt(level / (1 - level))
+    low, high = mean - spread / odds, mean + spread * odds
+    if family.discrete:
+        low, high = np.maximum(np.floor(low), 0) - 1, np.ceil(high)
+    elif family.name != "gaussian":
+        low, high = np.maximum(low, 0), np.minimum(high, 1 if family.name == "beta" else np.inf)
+    return _bisect(family, at, weights, level, low, high, 1e-4 * spread)
+
+
+def _bisect(
+    family: Family, at: Margins, weights: Array, level: float, low: Array, high: Array, close: Array
+) -> Array:
+    active = np.arange(len(low))
+    for _ in range(100):
+        active = active[(high - low > (1 if family.discrete else close))[active]]
+        if not len(active):
+            break
+        middle = (low[active] + high[active]) / 2
+        middle = np.floor(middle) if family.discrete else middle
+        below = family.cdf(middle[:, None], at.take(active))
+        reached = np.nansum(below * weights, axis=1) >= level
+        high[active[reached]], low[active[~reached]] = middle[reached], middle[~reached]
+    return high

@@ -10,7 +10,7 @@ from spatreg.inference.calibration import LEVELS, Calibration, Nuisance, calibra
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.second_stage import CopulaFit
-from spatreg.inference.uncertainty import Percentile, Symmetric, Uncertainty
+from spatreg.inference.uncertainty import Percentile, Sampling, Symmetric
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Resampling:
     """The bootstrap of a two-stage fit, and the calibration behind it."""
 
     sample: Bootstrap
-    uncertainty: Uncertainty | None
+    uncertainty: Sampling | None
     """None when too few replicates converged."""
     calibration: Calibration | None
     """None when it was not asked for, when there is nothing to calibrate, and when it failed."""

@@ -12,7 +12,7 @@ _CHUNK_NUMBERS = 2_000_000
 
 
 class Uncertainty(ABC):
-    """What is known of the estimate's sampling distribution."""
+    """What is known of the coefficients beyond their estimate."""
 
     estimate: Array
 
@@ -20,6 +20,17 @@ class Uncertainty(ABC):
     @abstractmethod
     def covariance(self) -> Array:
         """Of the coefficients."""
+
+    @abstractmethod
+    def limits(self, alpha: float) -> Array:
+        """Each coefficient's lower and upper limit."""
+
+
+class Sampling(Uncertainty):
+    """The estimate's sampling distribution."""
+
+    def limits(self, alpha: float) -> Array:
+        return self.intervals(np.eye(len(self.estimate)), alpha)
 
     @abstractmethod
     def intervals(self, combinations: Array, alpha: float) -> Array:
@@ -38,7 +49,7 @@ class Uncertainty(ABC):
 
 
 @dataclass(frozen=True)
-class Wald(Uncertainty):
+class Wald(Sampling):
     """A normal distribution about the estimate."""
 
     estimate: Array
@@ -57,7 +68,7 @@ class Wald(Uncertainty):
 
 
 @dataclass(frozen=True)
-class Percentile(Uncertainty):
+class Percentile(Sampling):
     """The quantiles of bootstrap replicates, one row each."""
 
     estimate: Array

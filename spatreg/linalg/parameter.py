@@ -31,6 +31,8 @@ class Parameter:
     start: float | None = None
     knee: float = 0.01
     """Where the scales near zero and near infinity stop being logarithmic."""
+    power: float = 0
+    """In a latent-field model, the power of η's unit that the parameter and its start carry."""
 
     def working(self, value: Any) -> Any:
         """Natural values on the working scale."""

@@ -1,12 +1,9 @@
-"""Sparse LDLᵀ factorisation, and what follows from the factor."""
+"""A sparse LDLᵀ factor, and what follows from it."""
 
-import threading
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled
@@ -24,8 +21,8 @@ class SparseFactor:
 
     @property
     def log_det(self) -> float:
-        """log |A|."""
-        return float(np.log(self.pivots).sum())
+        """log |det A|."""
+        return float(np.log(np.abs(self.pivots)).sum())
 
     def whiten(self, block: Array) -> Array:
         """A block whose columns have the squared lengths bᵀA⁻¹b."""
@@ -56,55 +53,18 @@ class SparseFactor:
     def _positions(self) -> Indices:
         return np.argsort(self.order)
 
-    def inverse_diagonal(self) -> Array:
-        """diag(A⁻¹), exactly, at about the cost of the factorisation."""
-        widest = int(np.diff(self.pointers).max()) + 1
-        result = np.empty(len(self.order))
+    def selected_inverse(self) -> Array:
+        """A⁻¹ on the pattern of L, and then its diagonal, at about the factorisation's cost."""
+        widest, size = int(np.diff(self.pointers).max()) + 1, len(self.lower)
+        result = np.empty(size + len(self.order))
         front, work = np.empty((widest, widest)), np.empty((2, widest))
-        inverse = np.empty_like(self.lower)
-        _takahashi(self.pointers, self.rows, self.lower, self.pivots, inverse, result, front, work)
-        result[self.order] = result.copy()
+        factor = self.pointers, self.rows, self.lower, self.pivots
+        _takahashi(*factor, result[:size], result[size:], front, work)
         return result
 
-
-class SparseCholesky:
-    """Factorises symmetric matrices that share one pattern, which is analysed once.
-
-    Parameters
-    ----------
-    pattern
-        The upper triangle, diagonal included, as a CSC array with sorted indices.
-    """
-
-    def __init__(self, pattern: sparse.csc_array) -> None:
-        self._matrix = sparse.csc_matrix(pattern, dtype=float, copy=True)
-        self._solver: Any = None
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SparseCholesky, (self._matrix,)  # qdldl's solver cannot be pickled.
-
-    def factor(self, entries: Array) -> SparseFactor:
-        """Factorise the matrix with these entries, given in the pattern's order.
-
-        Raises
-        ------
-        numpy.linalg.LinAlgError
-            If the matrix is not positive definite.
-        """
-        with self._lock:
-            self._matrix.data[:] = entries
-            try:
-                if self._solver is None:
-                    self._solver = qdldl.Solver(self._matrix, upper=True)
-                else:
-                    self._solver.update(self._matrix, upper=True)
-            except RuntimeError as error:
-                raise np.linalg.LinAlgError("The matrix is singular.") from error
-            lower, pivots, order = self._solver.factors()
-        if not np.all(pivots > 0):  # An update does not report this itself.
-            raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        return SparseFactor(lower.indptr, lower.indices, lower.data, pivots, order)
+    def inverse_diagonal(self) -> Array:
+        """diag(A⁻¹), exactly."""
+        return self.selected_inverse()[len(self.lower) :][self._positions]
 
 
 @compiled

@@ -11,10 +11,11 @@ from matplotlib.collections import LineCollection
 from scipy import sparse
 
 from spatreg.design.columns import numbers
+from spatreg.design.design import Design
 from spatreg.design.geometry import has_polygons
 from spatreg.design.space import Space
 from spatreg.errors import DataError, SpatregError, counted, suggestion
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Indices
 from spatreg.plots.style import BLUE, RED, axes, literal
 from spatreg.results.base import Results
 
@@ -22,9 +23,30 @@ _QUANTITIES = ("residuals", "observed", "fitted", "observed_rate", "fitted_rate"
 
 
 def plot_map(result: Results, what: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    space = result._design.space
+    design, diverging = result._design, isinstance(what, str) and what.startswith("resid")
+    values, title = on_areas(design, *_quantity(result, what))
+    return draw_map(design.space.areas, values, title, ax, style, diverging)
+
+
+def on_areas(design: Design, rows: Indices, values: Array, title: str) -> tuple[Array, str]:
+    """Values at some of the frame's rows as means by area, and the title that suits them."""
+    sites, size = design.space.sites[rows], len(design.space.areas.frame)
+    known = (sites >= 0) & ~np.isnan(values)
+    counts = np.bincount(sites[known], minlength=size)
+    means = np.bincount(sites[known], values[known], size) / np.where(counts, counts, np.nan)
+    return means, title + " (mean of each area's rows)" * bool(counts.max() > 1)
+
+
+def draw_map(
+    space: Space,
+    values: Array,
+    title: str,
+    ax: Axes | None,
+    style: dict[str, Any],
+    diverging: bool = False,
+) -> Axes:
+    """One value for each of the frame's rows; if `diverging`, in colours that part at zero."""
     shapes = _shapes(space)
-    values, title = _quantity(result, what)
     ax = _map_axes(ax, shapes)
     defaults: dict[str, Any] = {"cmap": "viridis", "legend": True}
     if has_polygons(shapes):
@@ -32,7 +54,7 @@ def plot_map(result: Results, what: Any, ax: Axes | None, style: dict[str, Any])
     else:
         defaults |= {"markersize": np.clip(12000 / len(shapes), 0.5, 45), "edgecolor": "0.35"}
         defaults["linewidth"] = 0.3 if len(shapes) < 3000 else 0
-    if isinstance(what, str) and what.startswith("resid"):
+    if diverging:
         defaults["cmap"] = "RdBu_r"
         if "scheme" not in style and "norm" not in style:
             defaults["vmax"] = np.nanmax(np.abs(values))
@@ -46,7 +68,7 @@ def plot_map(result: Results, what: Any, ax: Axes | None, style: dict[str, Any])
     elif style.get("legend", True):
         defaults["cax"] = ax.inset_axes((1.02, 0.1, 0.025, 0.8))
     if np.isnan(values).any():
-        defaults["missing_kwds"] = {"color": "0.7", "hatch": "///", "label": "dropped"}
+        defaults["missing_kwds"] = {"color": "0.7", "hatch": "///", "label": "no value"}
     layer = geopandas.GeoDataFrame({"value": values}, geometry=shapes.array)
     layer.plot(column="value", ax=ax, **(defaults | style))
     ax.set_title(literal(title))
@@ -107,45 +129,47 @@ def _map_axes(ax: Axes | None, shapes: geopandas.GeoSeries) -> Axes:
     return ax
 
 
-def _quantity(result: Results, what: Any) -> tuple[Array, str]:
-    """Values for all the frame's rows, and a title."""
+def _quantity(result: Results, what: Any) -> tuple[Indices, Array, str]:
+    """Positions in the frame, the values there, and a title."""
     design = result._design
-    response, offsets = design.response, design.encoder.formula.offsets
+    response, rows = design.response, design.modelled
     if not isinstance(what, str):
-        shown, title = _own_values(what, design.index), str(getattr(what, "name", None) or "")
-    elif what == "residuals":
-        shown, title = (
-            result.resid_standardized.to_numpy(),
-            f"Standardized residuals of {response.name}",
-        )
-    elif what in _QUANTITIES:
-        kind, _, rate = what.partition("_")
-        shown = (
-            response.y / response.trials if kind == "observed" else result.fittedvalues.to_numpy()
-        )
-        title = (
-            f"{kind.capitalize()} {'proportion, ' * bool(response.trials.max() > 1)}{response.name}"
-        )
-        if rate:
-            if not offsets or result.family.link != "log":
-                raise SpatregError(
-                    f"{what!r} needs an offset and the log link. Map {kind!r} instead."
-                )
-            shown = shown / np.exp(design.encoder.offset)
-            total = design.encoder.formula.label(" + ".join(offsets))
-            single = len(offsets) == 1 and total.startswith("log(") and total[4:-1].isidentifier()
-            title += f" / {total[4:-1] if single else f'exp({total})'}"
-    else:
+        values = _own_values(what, design.space.frame.index[rows])
+        return rows, values, str(getattr(what, "name", None) or "")
+    if what == "residuals":
+        title = f"Standardized residuals of {response.name}"
+        return rows, result.resid_standardized.to_numpy(), title
+    if what not in _QUANTITIES:
         table = result.augment()
         if what not in table:
             raise SpatregError(
                 f"Cannot map {what!r}. Use {', '.join(_QUANTITIES)} or a column of augment()."
                 + suggestion(what, [*_QUANTITIES, *table.columns])
             )
-        return numbers(table, what, "plot_map"), what
-    values = np.full(len(design.space.frame), np.nan)
-    values[design.space.kept] = shown
-    return values, title
+        return np.arange(len(table)), numbers(table, what, "plot_map"), what
+    kind, _, rate = what.partition("_")
+    if kind == "observed":
+        rows, values, offset = (
+            design.space.kept,
+            response.y / response.trials,
+            design.encoder.offset,
+        )
+    else:
+        values, offset = result.fittedvalues.to_numpy(), design.modelled_rows().offset
+    title = f"{kind.capitalize()} {'proportion, ' * bool(response.trials.max() > 1)}{response.name}"
+    if not rate:
+        return rows, values, title
+    if not design.encoder.formula.offsets or result.family.link != "log":
+        raise SpatregError(f"{what!r} needs an offset and the log link. Map {kind!r} instead.")
+    return rows, values / np.exp(offset), title + per_offset(design)
+
+
+def per_offset(design: Design) -> str:
+    """The end of a rate's name, such as `` / E``."""
+    offsets = design.encoder.formula.offsets
+    total = design.encoder.formula.label(" + ".join(offsets))
+    single = len(offsets) == 1 and total.startswith("log(") and total[4:-1].isidentifier()
+    return f" / {total[4:-1] if single else f'exp({total})'}"
 
 
 def _own_values(values: Any, index: pd.Index) -> Array:

@@ -15,7 +15,8 @@ from spatreg.results.base import Results
 def plot_diagnostics(result: Results, fig: Figure | None, seed: Seed) -> Figure:
     fig = figure(fig, 9, 7)
     (normal, against_fit), (agreement, neighbours) = fig.subplots(2, 2)
-    residuals, fitted = result.resid_quantile(seed).to_numpy(), result.fittedvalues.to_numpy()
+    residuals = result.resid_quantile(seed).dropna().to_numpy()
+    fitted = result.family.mean(result._margins)[:, 0]
     response = result._design.response
     dots = {"s": np.clip(3000 / len(fitted), 1, 16), "color": BLUE, "alpha": 0.6, "linewidths": 0}
 
@@ -47,12 +48,12 @@ def plot_diagnostics(result: Results, fig: Figure | None, seed: Seed) -> Figure:
 
 def _moran_scatter(result: Results, ax: Axes, dots: dict) -> None:
     try:
-        weights = result._design.space.neighbours
+        weights = result._design.space.areas.neighbours
     except SpatregError:
         ax.text(0.5, 0.5, "No neighbours to compare", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return
-    residuals, totals = result.resid_standardized.to_numpy(), weights.sum(axis=1)
+    residuals, totals = result._design.space.pooled(result._standardized)[:, 0], weights.sum(axis=1)
     own, around = residuals[totals > 0], (weights @ residuals)[totals > 0] / totals[totals > 0]
     moran = moran_statistics(residuals[:, None], weights)[0]
     ax.scatter(own, around, **dots)

@@ -3,20 +3,19 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from spatreg.dependence.base import Correlation
-from spatreg.errors import NotAvailableError, require_count
+from spatreg.errors import NotAvailableError
 from spatreg.families import Ordinal
+from spatreg.families.base import Margins
 from spatreg.inference import workers
-from spatreg.inference.bootstrap import Simulator
 from spatreg.linalg.arrays import Array
 from spatreg.results import checks
 from spatreg.results.estimates import Estimates
-from spatreg.results.prediction import Forecast, MarginalForecast, Prediction
+from spatreg.results.prediction import Forecast, Prediction
 from spatreg.results.verdict import Finding, Verdict
 
 if TYPE_CHECKING:
@@ -30,13 +29,20 @@ if TYPE_CHECKING:
 class Results(Estimates, ABC):
     """A fitted model. Vectors are on the index of the rows used."""
 
-    model_name: ClassVar[str]
-    title: ClassVar[str]
-
     def __repr__(self) -> str:
         return f"<{self.model_name} fit of {self.formula!r}, {self.family.name}: see .summary()>"
 
     # What each model supplies.
+
+    @property
+    @abstractmethod
+    def model_name(self) -> str:
+        """The function that built the model."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The summary's heading."""
 
     @property
     @abstractmethod
@@ -48,12 +54,16 @@ class Results(Estimates, ABC):
         """Intervals for the estimated parameters of the spatial part, in columns 0 and 1."""
 
     @abstractmethod
-    def _correlation(self) -> Correlation | None:
-        """What `simulate` draws from."""
+    def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
+        """`n` responses drawn from the fitted model, one a column; for a binomial, successes."""
 
     @abstractmethod
-    def _spatial_findings(self) -> list[Finding]:
-        """The checks beyond those of the marginal model."""
+    def _forecast(self, newdata: Any, conditional: bool | None) -> Forecast:
+        """What `predict` and `get_prediction` read."""
+
+    @abstractmethod
+    def _findings(self) -> list[Finding]:
+        """What `check` reports."""
 
     @abstractmethod
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
@@ -63,9 +73,12 @@ class Results(Estimates, ABC):
     def _notes(self) -> list[str]:
         """What the summary says of the method and the map."""
 
+    @abstractmethod
     def _criteria(self) -> dict[str, Any]:
         """The model's own columns of `glance`."""
-        return {}
+
+    def _coefficient_table(self, alpha: float) -> pd.DataFrame:
+        return self.tidy(alpha=alpha)
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         """The summary's table of parameters other than coefficients."""
@@ -78,35 +91,38 @@ class Results(Estimates, ABC):
 
     # Fit.
 
-    def _by_row(self, block: Array, name: str) -> pd.Series:
-        return pd.Series(block[:, 0], index=self._design.index, name=name, copy=True)
-
     @property
-    def aic_glm(self) -> float:
-        """2p − 2ℓ of the ordinary GLM, with p its estimated parameters. It compares families."""
-        return self._fit.aic
+    def _margins(self) -> Margins:
+        return self._fit.margins
+
+    def _by_row(self, block: Array, name: str) -> pd.Series:
+        """A column of the fitted rows' values, with NaN in the rows that are only predicted."""
+        space, rows = self._design.space, self._design.modelled
+        values = np.full(len(space.frame), np.nan)
+        values[space.kept] = block[:, 0]
+        return pd.Series(values[rows], index=space.frame.index[rows], name=name)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted means, offset included; for a binomial, the probabilities."""
-        return self._by_row(self.family.mean(self._fit.margins), "fitted")
+        return self._by_row(self.family.mean(self._margins), "fitted")
 
     @property
     def resid_response(self) -> pd.Series:
         """The response (for a binomial, the proportion) less `fittedvalues`."""
-        at = self._fit.margins
+        at = self._margins
         return self._by_row(self._fit.y / at.trials - self.family.mean(at), "resid_response")
 
     @property
     def resid_pearson(self) -> pd.Series:
         """Pearson residuals. As in R and statsmodels, they are not divided by √scale."""
-        values = self.family.residuals("pearson", self._fit.y, self._fit.margins)
+        values = self.family.residuals("pearson", self._fit.y, self._margins)
         return self._by_row(values, "resid_pearson")
 
     @property
     def resid_deviance(self) -> pd.Series:
         """Deviance residuals."""
-        values = self.family.residuals("deviance", self._fit.y, self._fit.margins)
+        values = self.family.residuals("deviance", self._fit.y, self._margins)
         return self._by_row(values, "resid_deviance")
 
     @cached_property
@@ -121,32 +137,36 @@ class Results(Estimates, ABC):
     def resid_quantile(self, seed: workers.Seed = None) -> pd.Series:
         """Randomized quantile residuals, each standard normal if the family and mean are right."""
         uniform = workers.generator(workers.seed_sequence(seed)).random(self._fit.y.shape)
-        values = self.family.quantile_residuals(self._fit.y, self._fit.margins, uniform)
+        values = self.family.quantile_residuals(self._fit.y, self._margins, uniform)
         return self._by_row(values, "resid_quantile")
 
     # Prediction.
 
-    def predict(self, newdata: Any = None, *, conditional: bool = False) -> pd.Series:
+    def predict(self, newdata: Any = None, *, conditional: bool | None = None) -> pd.Series:
         """The mean at the rows of `newdata`, with the offset evaluated on them.
 
         Parameters
         ----------
         newdata : GeoDataFrame, DataFrame or path, optional
-            By default the fitted rows; with `conditional`, those dropped for a missing response.
-        conditional : bool
-            Whether to use the observed responses nearby, through the copula, and not only the
-            covariates. Points may be anywhere. Areas must be on the fitted map, with a missing
-            response, and are matched by `ids` or the index.
+            By default the model's own rows; with `conditional` in a copula fit, those dropped for a
+            missing response.
+        conditional : bool, optional
+            Whether to use the observed responses nearby, and not only the covariates. A latent
+            field does by default, and a copula does not. Points may be anywhere. Areas must be on
+            the fitted map, and are matched by `area`, `ids` or the index; in a copula fit their
+            response must be missing.
         """
         forecast = self._forecast(newdata, conditional)
         return forecast.table({"mean": forecast.mean()})["mean"]
 
-    def get_prediction(self, newdata: Any = None, *, conditional: bool = False) -> Prediction:
+    def get_prediction(self, newdata: Any = None, *, conditional: bool | None = None) -> Prediction:
         """As `predict`, with uncertainty: call ``summary_frame()`` on what is returned."""
         uncertainty = self._require_uncertainty()
         return Prediction(self._forecast(newdata, conditional), uncertainty)
 
-    def predict_proba(self, newdata: Any = None, *, conditional: bool = False) -> pd.DataFrame:
+    def predict_proba(
+        self, newdata: Any = None, *, conditional: bool | None = None
+    ) -> pd.DataFrame:
         """As `predict`, the probability of each category of an ordinal response."""
         if not isinstance(self.family, Ordinal):
             raise NotAvailableError("Only an ordinal response has categories. Use predict().")
@@ -154,29 +174,11 @@ class Results(Estimates, ABC):
         below = forecast.cdf(np.tile(np.arange(float(len(levels))), (len(forecast.rows.kept), 1)))
         return forecast.table(dict(zip(levels, np.diff(below, prepend=0).T, strict=True)))
 
-    def _forecast(self, newdata: Any, conditional: bool) -> Forecast:
-        if conditional:
-            raise NotAvailableError(
-                "This model has no spatial part to condition on. Fit it with sr.sgcrm."
-            )
-        return MarginalForecast(self._design.new_rows(newdata), self._fit, self._fit.margins.values)
-
-    def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
-        """`n` responses drawn from the fitted model, one a column; for a binomial, successes."""
-        require_count("n", n, 1)
-        with workers.single_blas_thread():
-            simulator = Simulator.of(self.family, self._fit.margins, self._correlation())
-            draws = simulator.sample(n, workers.seed_sequence(seed))
-        return pd.DataFrame(
-            draws.astype(int) if self.family.discrete else draws, self._design.index
-        )
-
     # Reports.
 
     @cached_property
     def _verdict(self) -> Verdict:
-        marginal = checks.marginal_findings(self._fit, self._design.names)
-        return Verdict(checks.reconciled([*marginal, *self._spatial_findings()]))
+        return Verdict(checks.reconciled(self._findings()))
 
     def check(self) -> Verdict:
         """Whether to trust the fit: each check, and a remedy for each that fails."""
@@ -195,7 +197,7 @@ class Results(Estimates, ABC):
             self.formula,
             {"Dep. variable": self._design.response.name, **family, **left},
             {"No. observations": f"{self.nobs:,}", **right, "Converged": str(self.converged)},
-            self.tidy(alpha=alpha),
+            self._coefficient_table(alpha),
             self._parameter_table(alpha).rename(
                 {name: f"{name} (fixed)" for name in self._fixed()}
             ),
@@ -213,7 +215,6 @@ class Results(Estimates, ABC):
             "link": self.family.link,
             "nobs": self.nobs,
             "converged": self.converged,
-            "aic_glm": self.aic_glm,
             **self._criteria(),
             **self.dependence,
             **self.family_params,
@@ -225,20 +226,20 @@ class Results(Estimates, ABC):
 
         A new column whose name the data already use gets a trailing underscore.
         """
-        space = self._design.space
-        frame = space.frame.copy()
-        members = ("response", "pearson", "deviance", "standardized")
-        for member in ("fittedvalues", *(f"resid_{kind}" for kind in members)):
-            try:
-                series = getattr(self, member)
-            except NotAvailableError:
-                continue
+        frame = self._design.space.frame.copy()
+        for series in self._columns():
             name, values = series.name, np.full(len(frame), np.nan)
             while name in frame.columns:
                 name += "_"
-            values[space.kept] = series
+            values[self._design.modelled] = series
             frame[name] = values
         return frame
+
+    def _columns(self) -> list[pd.Series]:
+        """What `augment` adds."""
+        kinds = ("response", "pearson", "deviance", "standardized")
+        members = ("fittedvalues", *(f"resid_{kind}" for kind in kinds))
+        return [series for name in members if (series := getattr(self, name, None)) is not None]
 
     # Plots. Matplotlib is imported only when one is asked for.
 
@@ -263,7 +264,7 @@ class Results(Estimates, ABC):
         """Draw the neighbours on the map, with any islands marked."""
         from spatreg.plots.maps import plot_graph
 
-        return plot_graph(self._design.space, ax)
+        return plot_graph(self._design.space.areas, ax)
 
     def plot_diagnostics(self, fig: "Figure | None" = None, seed: workers.Seed = 0) -> "Figure":
         """Four views of the residuals. `seed` randomizes the quantile residuals."""

@@ -9,7 +9,7 @@ from spatreg.inference.bootstrap import Bootstrap
 from spatreg.inference.calibration import LEVELS
 from spatreg.inference.irls import Status
 from spatreg.inference.resampling import Resampling
-from spatreg.inference.uncertainty import Uncertainty
+from spatreg.inference.uncertainty import Sampling
 from spatreg.results.verdict import Finding
 
 
@@ -37,7 +37,7 @@ def findings(resampling: Resampling) -> list[Finding]:
     ]
 
 
-def _tails(uncertainty: Uncertainty | None) -> Iterator[Finding]:
+def _tails(uncertainty: Sampling | None) -> Iterator[Finding]:
     """Whether a few extreme replicates make a standard error meaningless."""
     if uncertainty is None:
         return

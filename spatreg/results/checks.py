@@ -12,6 +12,7 @@ from spatreg.dependence.taper import TaperSolver
 from spatreg.design.space import Space
 from spatreg.errors import SpatregError, listing
 from spatreg.families import Binomial, NegativeBinomial, Poisson, ZeroInflatedPoisson
+from spatreg.families.base import Family, Margins
 from spatreg.inference import workers
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
@@ -30,12 +31,11 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
     if fit.status != Status.CONVERGED:
         return
     family = fit.family
-    if isinstance(family, Poisson | ZeroInflatedPoisson) or (
-        isinstance(family, Binomial) and fit.margins.trials.max() > 1
-    ):
-        yield _dispersion(fit)
+    if can_be_overdispersed(fit):
+        yield dispersion(family, fit.y, fit.margins, len(fit.y) - fit.regressors.size, "AIC_glm")
     if isinstance(family, Poisson | NegativeBinomial):
-        yield _zeros(fit)
+        wider = "'negbinomial' or 'zip'" if isinstance(family, Poisson) else "'zinb'"
+        yield zeros(fit.y, family.cdf(np.zeros_like(fit.y), fit.margins), f"Try family={wider}.")
     for parameter, value in zip(family.parameters, fit.margins.values[:, 0], strict=True):
         if parameter.fixed is not None:
             continue
@@ -75,17 +75,22 @@ def convergence(fit: MarginalFit, names: list[str]) -> Finding:
     return Finding("convergence", "The GLM converged.")
 
 
-def _dispersion(fit: MarginalFit) -> Finding:
-    at, counts = fit.margins, not isinstance(fit.family, Binomial)
-    freedom = len(fit.y) - fit.regressors.size
-    ratio = float((fit.family.residuals("pearson", fit.y, at) ** 2).sum()) / freedom
+def can_be_overdispersed(fit: MarginalFit) -> bool:
+    """Whether the family ties the variance to the mean, and the data can contradict it."""
+    grouped = isinstance(fit.family, Binomial) and fit.margins.trials.max() > 1
+    return grouped or isinstance(fit.family, Poisson | ZeroInflatedPoisson)
+
+
+def dispersion(family: Family, y: Array, at: Margins, freedom: float, criterion: str) -> Finding:
+    counts = not isinstance(family, Binomial)
+    ratio = float((family.residuals("pearson", y, at) ** 2).sum()) / freedom
     # A squared Pearson residual has the variance 2 + excess kurtosis, large for rare events.
-    kurtosis = 1 / fit.family.variance(at) - (0 if counts else 6 / at.trials)
-    spread = np.sqrt(2 * len(fit.y) + np.minimum(kurtosis, 10).sum()) / freedom
+    kurtosis = 1 / family.variance(at) - (0 if counts else 6 / at.trials)
+    spread = np.sqrt(2 * len(y) + np.minimum(kurtosis, 10).sum()) / freedom
     if ratio < max(1.2, 1 + _UNUSUAL * spread):
         return Finding("overdispersion", f"No overdispersion (Pearson dispersion {ratio:.2f}).")
-    wider = "zinb" if isinstance(fit.family, ZeroInflatedPoisson) else "negbinomial"
-    remedy = f"Refit with family='{wider}', and compare AIC_glm with sr.compare."
+    wider = "zinb" if isinstance(family, ZeroInflatedPoisson) else "negbinomial"
+    remedy = f"Refit with family='{wider}', and compare {criterion} with sr.compare."
     return Finding(
         "overdispersion",
         f"The counts are overdispersed (Pearson dispersion {ratio:.2f}, where the family implies "
@@ -94,21 +99,20 @@ def _dispersion(fit: MarginalFit) -> Finding:
     )
 
 
-def _zeros(fit: MarginalFit) -> Finding:
-    chance = fit.family.cdf(np.zeros_like(fit.y), fit.margins)
-    observed, expected = int((fit.y == 0).sum()), float(chance.sum())
+def zeros(y: Array, chance: Array, remedy: str) -> Finding:
+    observed, expected = int((y == 0).sum()), float(chance.sum())
     message = f"{observed:,} observed, {expected:,.1f} expected."
     spread = np.sqrt((chance * (1 - chance)).sum())
     if observed - expected <= max(_UNUSUAL * spread + 1, 0.1 * expected):
         return Finding("zeros", f"No excess of zeros: {message}")
-    wider = "'negbinomial' or 'zip'" if isinstance(fit.family, Poisson) else "'zinb'"
-    return Finding("zeros", f"There are too many zeros: {message}", f"Try family={wider}.")
+    return Finding("zeros", f"There are too many zeros: {message}", remedy)
 
 
 def residual_dependence(
-    space: Space, residuals: Array, correlation: Correlation | None
+    space: Space, residuals: Array, correlation: Correlation | None, remedy: str = _OTHER_COPULA
 ) -> Iterator[Finding]:
     """Whether neighbours' residuals are more alike than the model, if it has a map, allows."""
+    space, residuals = space.areas, space.pooled(residuals)
     if space.geometry is None and space.coords is None and not space.has_graph:
         return
     try:
@@ -123,12 +127,10 @@ def residual_dependence(
         mean, variance = permutation_moments(residuals[:, 0], weights)
         pvalue = special.ndtr((mean - observed) / np.sqrt(max(variance, 1e-300)))
         failed, evidence = pvalue < 0.05, f"(Moran's I {observed:.3f}, p = {pvalue:.2g})"
-        remedy = "These intervals assume independence; use sr.sgcrm."
     else:
         mean, spread = _moran_under(correlation, weights)
         failed = observed > mean + _UNUSUAL * spread
         evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:.2f})"
-        remedy = _OTHER_COPULA
     if failed:
         yield Finding("dependence", f"Dependence is left in the residuals {evidence}.", remedy)
     else:

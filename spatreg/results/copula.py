@@ -17,8 +17,8 @@ from spatreg.inference.resampling import Resampling
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results import bootstrap_checks, checks
-from spatreg.results.base import Results
 from spatreg.results.conditional import ConditionalForecast
+from spatreg.results.marginal import MarginalResults
 from spatreg.results.prediction import Forecast, MarginalForecast
 from spatreg.results.verdict import Finding
 
@@ -42,7 +42,7 @@ _PUBLISHED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaResults(Results):
+class CopulaResults(MarginalResults):
     """The GLM's coefficients, with uncertainty from a bootstrap through the fitted copula."""
 
     _stage: CopulaFit
@@ -169,7 +169,7 @@ class CopulaResults(Results):
 
         return plot_bootstrap(self, fig, alpha)
 
-    def _forecast(self, newdata: Any, conditional: bool) -> Forecast:
+    def _forecast(self, newdata: Any, conditional: bool | None) -> Forecast:
         (values, observed), copula = self._best(), self._stage.copula
         if not conditional:
             return MarginalForecast(self._design.new_rows(newdata), self._fit, observed.values)
@@ -183,13 +183,13 @@ class CopulaResults(Results):
     def _correlation(self) -> Correlation:
         return self._stage.correlation
 
-    def _spatial_findings(self) -> list[Finding]:
+    def _findings(self) -> list[Finding]:
         space, stage = self._design.space, self._stage
         findings = [*checks.copula_findings(stage), *checks.taper(stage.copula, self._best()[0])]
         findings += checks.residual_dependence(space, stage.residuals, stage.correlation)
         if self._resampling is not None:
             findings += bootstrap_checks.findings(self._resampling)
-        return findings
+        return super()._findings() + findings
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         space, copula = self._design.space, self._stage.copula
@@ -197,7 +197,7 @@ class CopulaResults(Results):
         if isinstance(copula, PointCopula):
             left["Distances in"] = space.locations.unit
         else:
-            left["Graph"] = f"{space.graph_source.split()[0]}, {space.adjacency.nnz // 2:,} edges"
+            left["Graph"] = space.graph_description
         left["Second stage"] = _RESIDUALS[self._residual_kind]
         left["Intervals"] = "calibrated" if self.calibrated else "uncalibrated"
         if self._uncertainty is None:
@@ -216,7 +216,7 @@ class CopulaResults(Results):
         return [_CALIBRATED if self.calibrated else _PUBLISHED, *self._map_notes]
 
     def _criteria(self) -> dict[str, Any]:
-        return {"copula": self.copula.name, "aic_cop": self.aic_cop}
+        return super()._criteria() | {"copula": self.copula.name, "aic_cop": self.aic_cop}
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         table = super()._parameter_table(alpha)

@@ -12,7 +12,8 @@ from spatreg.design.design import Design
 from spatreg.errors import NotAvailableError, SpatregError, listing, require_between
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.uncertainty import Uncertainty
+from spatreg.inference.uncertainty import Sampling, Uncertainty
+from spatreg.linalg.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,18 @@ class Estimates:
         if self._uncertainty is None:
             raise NotAvailableError(self._why_no_uncertainty())
         return self._uncertainty
+
+    def _require_sampling(self) -> Sampling:
+        uncertainty = self._require_uncertainty()
+        if not isinstance(uncertainty, Sampling):
+            raise NotAvailableError(
+                "A posterior has no p-values or tests. Use conf_int() or draws, or method='ml'."
+            )
+        return uncertainty
+
+    @property
+    def _estimates(self) -> Array:
+        return self._fit.estimates
 
     @property
     def _names(self) -> list[str]:
@@ -70,7 +83,7 @@ class Estimates:
     @property
     def params(self) -> pd.Series:
         """The regression coefficients; for an ordinal response, followed by the thresholds."""
-        return self._by_term(self._fit.estimates)
+        return self._by_term(self._estimates)
 
     @property
     def family_params(self) -> pd.Series:
@@ -90,7 +103,7 @@ class Estimates:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, found in the same way as `conf_int`."""
-        return self._by_term(self._require_uncertainty().pvalues())
+        return self._by_term(self._require_sampling().pvalues())
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance matrix."""
@@ -100,8 +113,7 @@ class Estimates:
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals at the level 1 − `alpha`, with the limits in columns 0 and 1."""
         require_between("alpha", alpha, 0, 1)
-        names = self._names
-        return pd.DataFrame(self._require_uncertainty().intervals(np.eye(len(names)), alpha), names)
+        return pd.DataFrame(self._require_uncertainty().limits(alpha), self._names)
 
     def wald_test(self, r_matrix: Any) -> WaldTest:
         """Test Rβ = q with this fit's covariance matrix.
@@ -114,7 +126,7 @@ class Estimates:
         r_matrix : str, list of str, array or (array, array)
             Constraints such as ``"x1 = 0, x2 = 2 * x3"``; the matrix R; or the pair (R, q).
         """
-        covariance, names = self._require_uncertainty().covariance, self._names
+        covariance, names = self._require_sampling().covariance, self._names
         if isinstance(r_matrix, list) and all(isinstance(item, str) for item in r_matrix):
             r_matrix = ",".join(r_matrix)
         aliases = [f"_term{i}_" for i in range(len(names))]
@@ -131,10 +143,10 @@ class Estimates:
         matrix = np.asarray(constraints.constraint_matrix, dtype=float)
         if np.linalg.matrix_rank(matrix) < len(matrix):
             raise SpatregError("Some of the constraints follow from the others. Remove those.")
-        gap = matrix @ self._fit.estimates - constraints.constraint_values
+        gap = matrix @ self._estimates - constraints.constraint_values
         statistic = float(gap @ np.linalg.solve(matrix @ covariance @ matrix.T, gap))
         return WaldTest(
-            statistic, self._require_uncertainty().joint_pvalue(matrix, statistic), len(gap)
+            statistic, self._require_sampling().joint_pvalue(matrix, statistic), len(gap)
         )
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
@@ -145,14 +157,10 @@ class Estimates:
         """
         table = pd.DataFrame({"estimate": self.params}).rename_axis("term")
         if self._uncertainty is not None:
-            limits = self.conf_int(alpha)
-            table = table.assign(
-                std_error=self.bse,
-                statistic=self.tvalues,
-                p_value=self.pvalues,
-                conf_low=limits[0],
-                conf_high=limits[1],
-            )
+            table["std_error"] = self.bse
+            if isinstance(self._uncertainty, Sampling):
+                table = table.assign(statistic=self.tvalues, p_value=self.pvalues)
+            table[["conf_low", "conf_high"]] = self.conf_int(alpha)
         if exponentiate:
             scaled = table.columns.intersection(["estimate", "conf_low", "conf_high"])
             table[scaled] = np.exp(table[scaled])

@@ -5,13 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from spatreg.errors import NotAvailableError
 from spatreg.results import checks
-from spatreg.results.base import Results
+from spatreg.results.marginal import MarginalResults
+from spatreg.results.prediction import Forecast, MarginalForecast
 from spatreg.results.verdict import Finding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GLMResults(Results):
+class GLMResults(MarginalResults):
     """A GLM with Wald intervals, which assume independent observations."""
 
     model_name = "glm"
@@ -39,8 +41,17 @@ class GLMResults(Results):
     def _correlation(self) -> None:
         return None
 
-    def _spatial_findings(self) -> list[Finding]:
-        return list(checks.residual_dependence(self._design.space, self._standardized, None))
+    def _findings(self) -> list[Finding]:
+        remedy = "These intervals assume independence; use sr.sgcrm."
+        left = checks.residual_dependence(self._design.space, self._standardized, None, remedy)
+        return [*super()._findings(), *left]
+
+    def _forecast(self, newdata: Any, conditional: bool | None) -> Forecast:
+        if conditional:
+            raise NotAvailableError(
+                "This model has no spatial part to condition on. Fit it with sr.sgcrm."
+            )
+        return MarginalForecast(self._design.new_rows(newdata), self._fit, self._margins.values)
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         return {"Intervals": "Wald"}, {
@@ -52,4 +63,4 @@ class GLMResults(Results):
         return []
 
     def _criteria(self) -> dict[str, Any]:
-        return {"llf": self.llf}
+        return super()._criteria() | {"llf": self.llf}

@@ -11,7 +11,7 @@ from spatreg.errors import require_between
 from spatreg.families.base import Margins
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.predictive import Predictive
-from spatreg.inference.uncertainty import Uncertainty
+from spatreg.inference.uncertainty import Sampling, Uncertainty
 from spatreg.linalg.arrays import Array
 
 
@@ -62,6 +62,7 @@ class MarginalForecast(Forecast):
         return self._fit.family.cdf(y, self._fitted.at)
 
     def limits(self, uncertainty: Uncertainty, alpha: float) -> tuple[Array, Array, Array]:
+        assert isinstance(uncertainty, Sampling)
         fitted, matrix = self._fitted, self._fit.sensitivity(self.rows.matrix)
         error = uncertainty.standard_errors(matrix)
         shifts = uncertainty.intervals(matrix, alpha).T - matrix @ self._fit.estimates
@@ -89,9 +90,9 @@ class Prediction:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean with its standard error and interval, and an interval for a new observation.
 
-        The second interval allows for the error in the coefficients, but not in the family's own
-        parameters. For a binomial it is a proportion, and is left out when the new data do not
-        give the number of trials.
+        Both allow for the error in the coefficients and in any latent field, and for that in the
+        other parameters only in a Bayesian fit. For a binomial the second is a proportion, and is
+        left out when the new data do not give the number of trials.
         """
         require_between("alpha", alpha, 0, 1)
         forecast = self._forecast

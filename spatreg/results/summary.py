@@ -68,21 +68,21 @@ class Summary:
     def _bodies(self) -> list[Cells]:
         """The tables of estimates, each with its headings as its first row."""
         low, high = f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"
-        for_coefficients: dict[str, tuple[str, Callable[[float], str]]] = {
-            "estimate": ("coef", number),
+        shared: dict[str, tuple[str, Callable[[float], str]]] = {
             "std_error": ("std err", number),
             "statistic": ("z", "{:.3f}".format),
             "p_value": ("p-value", _pvalue),
-            "conf_low": (low, number),
-            "conf_high": (high, number),
+            "mcse": ("MCSE", number),
+            "ess": ("ESS", lambda value: "" if np.isnan(value) else f"{value:.0f}"),
+            "rhat": ("R-hat", lambda value: "" if np.isnan(value) else f"{value:.3f}"),
         }
-        headings = {"conf_low": low, "conf_high": high}
-        for_parameters = {key: (headings.get(key, key), _parameter) for key in self.parameters}
         tables = []
-        for table, styles in (
-            (self.coefficients, for_coefficients),
-            (self.parameters, for_parameters),
+        for table, estimate, plain in (
+            (self.coefficients, "coef", number),
+            (self.parameters, "estimate", _parameter),
         ):
+            headings = {"estimate": estimate, "conf_low": low, "conf_high": high}
+            styles = {key: shared.get(key, (headings.get(key, key), plain)) for key in table}
             if len(table):
                 cells = [["", *(styles[key][0] for key in table)]]
                 for name, values in table.iterrows():
@@ -105,7 +105,14 @@ class Summary:
         header, bodies = self._header(), self._bodies()
         stub = max((len(row[0]) for cells in bodies for row in cells), default=0)
         half = max(len(row[i]) + len(row[i + 1]) + 1 for row in header for i in (0, 2))
-        width = max(_WIDTH, stub + 60, 2 * half + 4)
+        rooms = [
+            max(9 if len(cells[0]) < 8 else 8, *(len(v) for row in cells for v in row[1:]))
+            for cells in bodies
+        ]
+        needs = [
+            (len(cells[0]) - 1) * (room + 1) for cells, room in zip(bodies, rooms, strict=True)
+        ]
+        width = max(_WIDTH, stub + max(needs, default=0), 2 * half + 4)
         half = (width - 4) // 2
 
         def pair(key: str, value: str, room: int) -> str:
@@ -114,8 +121,7 @@ class Summary:
         lines = [self.title.center(width), "=" * width]
         lines += textwrap.wrap(f"Formula: {self.formula}", width, subsequent_indent=" " * 9)
         lines += [f"{pair(a, b, half)}    {pair(c, d, width - half - 4)}" for a, b, c, d in header]
-        for cells in bodies:
-            room = max(9, *(len(v) for row in cells for v in row[1:]))
+        for cells, room in zip(bodies, rooms, strict=True):
             rows = [pair(row[0], "".join(f" {v:>{room}}" for v in row[1:]), width) for row in cells]
             lines += ["=" * width, rows[0], "-" * width, *rows[1:]]
         lines.append("=" * width)

@@ -21,14 +21,16 @@ from spatreg.studies import journal, published, scenarios
 from spatreg.studies.coverage import Coverage
 from spatreg.studies.model_choice import ModelChoice
 from spatreg.studies.report import Study
+from spatreg.studies.sbc import RankCalibration
 
 __all__ = ["Study", "names", "run"]
 
-_STUDIES: dict[str, Coverage | ModelChoice] = {
+_STUDIES: dict[str, Coverage | ModelChoice | RankCalibration] = {
     "coverage": Coverage(scenarios.PAPER, published.TABLE_2, published.TABLE_3),
     "beyond": Coverage(scenarios.BEYOND),
     "misspecified": Coverage(scenarios.MISSPECIFIED, published.WRONG_COPULA),
     "model_choice": ModelChoice(),
+    "sbc": RankCalibration(),
 }
 
 
@@ -56,11 +58,12 @@ def run(
         ``"coverage"``: the paper's six scenarios, for its Tables 2 and 3. ``"beyond"``: the same
         tables on an irregular map with an intercept, for other families and for independent data.
         ``"misspecified"``: the paper's data fitted with the wrong copula. ``"model_choice"``: how
-        often AIC_glm and AIC_cop pick the true model.
+        often AIC_glm and AIC_cop pick the true model. ``"sbc"``: simulation-based calibration of
+        `sglmm`'s sampler, and the coverage of its Laplace approximation.
     scenarios : list, optional
         Some of the study's scenarios; see `names`.
     n_datasets, n_boot : int
-        Data sets a scenario, and replicates a bootstrap. The defaults are the paper's.
+        Data sets a scenario, and replicates a bootstrap or draws a chain.
     seed : int
         A data set depends only on the seed, its scenario and its number.
     checkpoint : path, optional

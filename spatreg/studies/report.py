@@ -18,8 +18,12 @@ _CAPTIONS = {
         "How often the criterion prefers the true model, in %. A gap is the rival's\ncriterion "
         "less the true model's."
     ),
+    "ranks": (
+        "The rank of the truth among the draws, as a share, is uniform if the sampler is\n"
+        "right; the p-value tests that. The other columns are the coverage of 95% intervals in %."
+    ),
 }
-_PERCENTAGES = ("coverage", "type_ii", "correct")
+_PERCENTAGES = ("coverage", "type_ii", "correct", "mcmc", "laplace")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +62,13 @@ def _layout(table: pd.DataFrame) -> str:
     for column in table.columns:
         if column.endswith(("_se", "_published")):
             continue
-        style = ".1f" if column in _PERCENTAGES else ".2f" if column == "width" else ".4g"
+        style = (
+            ".1f"
+            if column in _PERCENTAGES
+            else ".2f"
+            if column in ("width", "mean_rank")
+            else ".4g"
+        )
         text = cells(column, style)
         if f"{column}_se" in table:
             errors = cells(f"{column}_se", style.replace("4g", "2g"))

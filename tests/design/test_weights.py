@@ -140,7 +140,7 @@ def test_a_wrong_graph_is_explained(plain, matrix, fit, change, message):
 
 def test_several_rows_an_area_are_refused(plain, coded, fit):
     twice = pd.concat([plain, plain[:1]])
-    with pytest.raises(sr.GraphError, match=r"same code: '01001'\. This model takes one row"):
+    with pytest.raises(sr.GraphError, match=r"same code: '01001'\. Select one .* area="):
         fit(twice, graph=coded, ids="code")
     with pytest.raises(sr.GraphError, match="one row an area"):
         fit(twice.set_index("code"), graph=coded)

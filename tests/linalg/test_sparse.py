@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from spatreg.linalg.sparse import SparseCholesky
+from spatreg.linalg.elimination import SparseCholesky
 from spatreg.studies.scenarios import irregular, square
 
 

@@ -1,0 +1,69 @@
+"""The peer of the latent Gaussian fits: the same model and priors in PyMC, sampled by nutpie.
+
+Needs the ``benchmark`` extra. NUTS is given its best chance: the covariates are orthogonalised, the
+constraints are exact, and on small maps the better of a centred and a non-centred field is used.
+"""
+
+import time
+import warnings
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+with warnings.catch_warnings(action="ignore"):
+    import arviz
+    import nutpie
+    import pymc as pm
+    import pytensor.tensor as pt
+
+
+def icar(graph):
+    """A field of unit precision that sums to zero, with independent islands; and its rank."""
+    left, right = sparse.triu(graph).nonzero()
+    islands = np.flatnonzero(graph.sum(axis=1) == 0)
+    linked = np.flatnonzero(graph.sum(axis=1) > 0)
+    assert csgraph.connected_components(graph)[0] == len(islands) + 1
+
+    def build():
+        zero_sum = pm.distributions.transforms.ZeroSumTransform([-1])
+        field = pm.Flat("linked", shape=len(linked), default_transform=zero_sum)
+        if len(islands):
+            alone = pm.Flat("islands", shape=len(islands))
+            field = pt.concatenate([field, alone])[np.argsort(np.r_[linked, islands])]
+        energy = pt.sum((field[left] - field[right]) ** 2)
+        return field, energy + (pt.sum(alone**2) if len(islands) else 0), graph.shape[0] - 1
+
+    return build
+
+
+def compiled(design, build, centred):
+    """A Poisson model with β ~ N(0, 1000²) and τ ~ Gamma(shape 0.5, scale 2000)."""
+    basis, triangle = np.linalg.qr(design.matrix)
+    basis, triangle = basis * np.sqrt(len(basis)), triangle / np.sqrt(len(basis))
+    level = np.log(design.response.y.sum() / np.exp(design.encoder.offset).sum())
+    with pm.Model() as model:
+        coordinates = pm.Flat("coordinates", shape=len(triangle)) + level * basis.mean(axis=0)
+        beta = pm.Deterministic("beta", np.linalg.inv(triangle) @ coordinates)
+        tau = pm.Gamma("tau", alpha=0.5, beta=1 / 2000, initval=10)
+        field, energy, rank = build()
+        prior = (rank * pt.log(tau) - tau * energy) / 2 if centred else -energy / 2
+        pm.Potential("prior", prior - pt.sum(beta**2) / 2e6)
+        eta = design.encoder.offset + basis @ coordinates + field / (1 if centred else pt.sqrt(tau))
+        pm.Poisson("y", pt.exp(eta), observed=design.response.y)
+    return nutpie.compile_pymc_model(model, var_names=["beta", "tau"])
+
+
+def effective(draws):
+    """Bulk effective sample sizes of an array of chains × draws × quantities."""
+    return np.array([arviz.ess(draws[..., j]) for j in range(draws.shape[2])])
+
+
+def sample(model, cores, seed, draws=1000):
+    """Seconds, and the draws of β and τ from four chains after nutpie's own tuning."""
+    start = time.perf_counter()
+    trace = nutpie.sample(
+        model, draws=draws, chains=4, cores=cores, seed=seed, progress_bar=False, save_warmup=False
+    )
+    elapsed = time.perf_counter() - start
+    return elapsed, np.dstack([trace.posterior["beta"].values, trace.posterior["tau"].values])

@@ -1,0 +1,221 @@
+"""The intrinsic autoregression and its sums with independent noise. They have no copula."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spatreg.dependence.areal import GraphStructure, degrees
+from spatreg.dependence.field import Field, papers_prior, precision_parameter
+from spatreg.errors import require_between
+from spatreg.linalg.arrays import Array
+from spatreg.linalg.constrained import ConstrainedCholesky
+from spatreg.linalg.parameter import Parameter
+from spatreg.linalg.pencil import Pencil
+from spatreg.priors import PCMix, PCPrecision, Prior
+
+
+@dataclass(frozen=True)
+class ICAR(GraphStructure):
+    """The intrinsic autoregression, Q = τ(D − A), which sums to zero on each component.
+
+    An island has no neighbours to follow, and is independent with the precision τ.
+
+    Parameters
+    ----------
+    tau : float, optional
+    """
+
+    tau: float | None = None
+
+    name = "icar"
+    title = "ICAR"
+
+    def field(self, adjacency: sparse.csr_array) -> Field:
+        return ICARField(self, adjacency)
+
+
+@dataclass(frozen=True)
+class BYM(GraphStructure):
+    """Besag, York and Mollié's sum of an `ICAR` field and independent effects.
+
+    Parameters
+    ----------
+    tau, tau_iid : float, optional
+        The precisions of the two parts.
+    """
+
+    tau: float | None = None
+    tau_iid: float | None = None
+
+    name = "bym"
+    title = "BYM"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tau_iid is not None:
+            require_between("tau_iid", self.tau_iid, 0, np.inf)
+
+    def field(self, adjacency: sparse.csr_array) -> Field:
+        return BYMField(self, adjacency)
+
+
+@dataclass(frozen=True)
+class BYM2(GraphStructure):
+    """The effect (√mix · u + √(1 − mix) · v) / √τ, with v independent standard normal.
+
+    u is an `ICAR` field, scaled on each component so that the geometric mean of its variances is
+    one. Then 1 / τ is an area's typical variance on any map.
+
+    Parameters
+    ----------
+    tau : float, optional
+    mix : float in (0, 1), optional
+        The share of the variance that is spatial.
+
+    References
+    ----------
+    Riebler, Sørbye, Simpson and Rue (2016), An intuitive Bayesian spatial model for disease mapping
+    that accounts for scaling.
+    """
+
+    tau: float | None = None
+    mix: float | None = None
+
+    name = "bym2"
+    title = "BYM2"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mix is not None:
+            require_between("mix", self.mix, 0, 1)
+
+    def field(self, adjacency: sparse.csr_array) -> Field:
+        return BYM2Field(self, adjacency)
+
+
+class Laplacian:
+    """D − A with ones at the islands, and a sum-to-zero constraint on each other component."""
+
+    def __init__(self, adjacency: sparse.csr_array) -> None:
+        self.size = size = adjacency.shape[0]
+        self.matrix = sparse.csr_array(sparse.diags_array(degrees(adjacency)) - adjacency)
+        self.component = csgraph.connected_components(adjacency, directed=False)[1]
+        linked = np.flatnonzero(np.diff(adjacency.indptr))
+        _, first, number = np.unique(self.component[linked], return_index=True, return_inverse=True)
+        self.constraints = sparse.csr_array(
+            (np.ones(len(linked)), (number, linked)), (len(first), size)
+        )
+        self.pinned, self.rank = linked[first], size - len(first)
+
+    @cached_property
+    def _pencil(self) -> Pencil:
+        return Pencil([self.matrix, sparse.eye_array(self.size)])
+
+    @cached_property
+    def _cholesky(self) -> ConstrainedCholesky:
+        pencil = self._pencil
+        return ConstrainedCholesky(pencil.rows, pencil.columns, self.constraints, self.pinned)
+
+    def log_det(self, weight: float, identity: float) -> float:
+        """Of `weight` times the matrix plus `identity` times I, under the constraints."""
+        return self._cholesky.factor(self._pencil.entries([weight, identity])).log_det
+
+    def scale(self) -> Array:
+        """Make the geometric mean of each component's variances one, and return the variances."""
+        pencil = self._pencil
+        covariances = self._cholesky.factor(pencil.entries([1.0, 0.0])).covariances()
+        variances = covariances[pencil.rows == pencil.columns]
+        typical = np.bincount(self.component, np.log(variances)) / np.bincount(self.component)
+        factors = np.exp(typical)[self.component]
+        self.matrix = sparse.csr_array(sparse.diags_array(factors) @ self.matrix)
+        del self._pencil  # The pattern, and so its analysis, stays the same.
+        return variances / factors
+
+
+class _IntrinsicField(Field):
+    """u is the intrinsic part and, if there is one, the independent part after it."""
+
+    def __init__(self, laplacian: Laplacian) -> None:
+        size, identity = laplacian.size, sparse.eye_array(laplacian.size)
+        terms = [laplacian.matrix]
+        if self.independent_part:
+            terms = [
+                sparse.block_diag([laplacian.matrix, sparse.csr_array((size, size))]),
+                sparse.block_diag([sparse.csr_array((size, size)), identity]),
+            ]
+        self._pencil = Pencil(terms)
+        self.rows, self.columns = self._pencil.rows, self._pencil.columns
+        self.loading = sparse.csr_array(sparse.hstack([identity] * len(terms)))
+        self.constraints, self.pinned = laplacian.constraints.copy(), laplacian.pinned
+        self.constraints.resize(len(self.pinned), self._pencil.size)
+        self._ranks = [laplacian.rank, size][: len(terms)]
+        self._unit_log_det = laplacian.log_det(1, 0)
+
+    @abstractmethod
+    def _precisions(self, values: dict[str, float]) -> list[float]:
+        """Of each part."""
+
+    def precision(self, values: dict[str, float]) -> Array:
+        return self._pencil.entries(self._precisions(values))
+
+    def log_det(self, values: dict[str, float]) -> float:
+        return self._unit_log_det + np.dot(self._ranks, np.log(self._precisions(values)))
+
+    def default_priors(self, unit: float | None) -> dict[str, Prior]:
+        return {parameter.name: papers_prior(unit) for parameter in self.parameters}
+
+
+class ICARField(_IntrinsicField):
+    def __init__(self, structure: ICAR, adjacency: sparse.csr_array) -> None:
+        super().__init__(Laplacian(adjacency))
+        self.structure, self.parameters = structure, (precision_parameter("tau", structure.tau),)
+
+    def _precisions(self, values: dict[str, float]) -> list[float]:
+        return [values["tau"]]
+
+
+class BYMField(_IntrinsicField):
+    independent_part = True
+
+    def __init__(self, structure: BYM, adjacency: sparse.csr_array) -> None:
+        super().__init__(Laplacian(adjacency))
+        self.structure = structure
+        self.parameters = (
+            precision_parameter("tau", structure.tau),
+            precision_parameter("tau_iid", structure.tau_iid),
+        )
+
+    def _precisions(self, values: dict[str, float]) -> list[float]:
+        return [values["tau"], values["tau_iid"]]
+
+
+class BYM2Field(_IntrinsicField):
+    independent_part = True
+
+    def __init__(self, structure: BYM2, adjacency: sparse.csr_array) -> None:
+        self._laplacian = Laplacian(adjacency)
+        self._total_variance = self._laplacian.scale().sum()
+        super().__init__(self._laplacian)
+        self.structure = structure
+        self.parameters = (
+            precision_parameter("tau", structure.tau),
+            Parameter("mix", "logit", 1e-8, 1 - 1e-8, structure.mix),
+        )
+
+    def _precisions(self, values: dict[str, float]) -> list[float]:
+        return [values["tau"] / values["mix"], values["tau"] / (1 - values["mix"])]
+
+    def default_priors(self, unit: float | None) -> dict[str, Prior]:
+        return {"tau": PCPrecision(sd=1 if unit is None else 3 * unit), "mix": PCMix()}
+
+    def adapted(self, name: str, prior: Prior) -> Prior:
+        return prior.on(self._distance) if isinstance(prior, PCMix) and name == "mix" else prior
+
+    def _distance(self, mix: float) -> float:
+        """√(2 KL) from the independent field, among the effects that obey the constraints."""
+        log_det = self._laplacian.log_det(1 - mix, mix) - self._unit_log_det
+        return np.sqrt(mix * (self._total_variance - self._laplacian.rank) - log_det)

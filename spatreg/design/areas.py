@@ -1,0 +1,99 @@
+"""Several rows an area."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from spatreg.design.columns import column, missing_rows, numbers
+from spatreg.design.coordinates import coordinate_names
+from spatreg.design.geometry import geometry_of
+from spatreg.design.space import Space
+from spatreg.design.weights import find_labels, neighbours_of
+from spatreg.errors import GraphError, SpatregError, listing, warn
+from spatreg.linalg.arrays import Array, Indices
+
+
+class GroupedSpace(Space):
+    """Rows that name their area in a column. The map is a `Space` with one row an area.
+
+    Its areas are those that the rows name, and any others that a supplied graph has.
+    """
+
+    def __init__(
+        self, frame: pd.DataFrame, kept: Indices, graph: Any, coords: Any, ids: Any, area: str
+    ) -> None:
+        if ids not in (None, area):
+            raise SpatregError("With area=, that column is matched to the graph. Leave ids= out.")
+        super().__init__(frame, kept, None, coords, None)
+        absent = missing_rows(frame, [area]).get(area, np.zeros(len(frame), dtype=bool))
+        named = column(frame, area, "area=")[~absent].astype(object)
+        codes, labels = pd.factorize(named.to_numpy())
+        labels, keyed = pd.Index(labels.tolist()), True
+        if graph is not None and not (isinstance(graph, str) and graph in ("queen", "rook")):
+            codes, labels, keyed = _on_graph(codes, labels, graph, area)
+        elif not labels.inferred_type.startswith("mixed"):
+            labels, order = labels.sort_values(return_indexer=True)
+            codes = np.argsort(order)[codes]
+        self.ids, self._sites = area, np.full(len(frame), -1)
+        self._sites[~absent] = codes
+        table = _one_row_each(frame[~absent], codes, labels.rename(area), coords)
+        seen = np.unique(self._sites[kept])
+        self._areas = Space(table, seen, graph, coords, area if keyed else None)
+
+    @property
+    def areas(self) -> Space:
+        return self._areas
+
+    @property
+    def sites(self) -> Indices:
+        return self._sites
+
+    def pooled(self, residuals: Array) -> Array:
+        sites, seen = self._sites[self.kept], self._areas.kept
+        return (np.bincount(sites, residuals[:, 0])[seen] / np.sqrt(np.bincount(sites)[seen]))[
+            :, None
+        ]
+
+
+def _on_graph(codes: Indices, labels: pd.Index, graph: Any, area: str) -> tuple[Indices, Any, bool]:
+    """The rows' places among the graph's areas; their labels; and whether the graph has any."""
+    neighbours = neighbours_of(graph)
+    size, keyed = neighbours.weights.shape[0], neighbours.labels is not None
+    theirs = pd.RangeIndex(size) if neighbours.labels is None else neighbours.labels
+    places = find_labels(theirs, labels)
+    if (places < 0).any():
+        fix = (
+            f"Its labels are {listing(theirs, 3)}. Use a column that holds those, or build the "
+            f"graph from one row an area, as in sr.graphs.contiguity(areas, ids={area!r})."
+            if keyed
+            else f"A bare matrix has no labels, so area= must give its rows, from 0 to {size - 1}."
+        )
+        raise GraphError(f"The graph has no area {listing(labels[places < 0])} of {area!r}. {fix}")
+    if not keyed and places.min() == 1:
+        warn(f"{area!r} is taken to count the matrix's rows from 0, and no row has the area 0.")
+    spelt = theirs.to_numpy(dtype=object, copy=True)
+    spelt[places] = labels.to_numpy(dtype=object)
+    return places[codes], pd.Index(spelt.tolist()), keyed
+
+
+def _one_row_each(frame: Any, codes: Indices, labels: pd.Index, coords: Any) -> pd.DataFrame:
+    """Each area with the mean of its rows' coordinates, and the union of their shapes."""
+    table = pd.DataFrame(index=labels)
+    for name in () if coords is None else coordinate_names(coords):
+        means = pd.Series(numbers(frame, name, "coords=")).groupby(codes).mean()
+        table[name] = means.reindex(range(len(labels))).to_numpy()
+    geometry = geometry_of(frame)
+    if geometry is None:
+        return table
+    import geopandas
+
+    given = np.array(geometry.array, dtype=object)
+    present = ~shapely.is_missing(given)
+    given, codes, shapes = given[present], codes[present], np.full(len(labels), None)
+    shapes[codes] = given
+    parts = pd.Series(codes).groupby(codes).indices
+    for code in np.unique(codes[~shapely.equals_exact(given, shapes[codes], 0)]):
+        shapes[code] = shapely.union_all(shapely.make_valid(given[parts[code]]))
+    return geopandas.GeoDataFrame(table, geometry=shapes, crs=geometry.crs)

@@ -1,0 +1,152 @@
+"""The posterior by a corrected Laplace approximation at each node of a lattice of θ."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy import special
+
+from spatreg.errors import SpatregError
+from spatreg.inference.latent.approximate import Approximate
+from spatreg.inference.latent.expansion import Anchor, Expansion
+from spatreg.inference.latent.lattice import Axes, Lattice, Node, explore
+from spatreg.inference.latent.marginals import Mixture
+from spatreg.inference.latent.mode import find_mode
+from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.latent.posterior import Credible
+from spatreg.inference.latent.search import Peak, climb
+from spatreg.inference.latent.summaries import Summaries
+from spatreg.linalg.arrays import Array
+
+_TOLERANCE = 1e-3
+
+NO_MODE = (
+    "The field's mode could not be found. Look for separation or extreme values, and check that "
+    "any fixed parameters and priors suit the response's units."
+)
+
+
+class _HigherMode(Exception):
+    """The lattice has reached a point well above the one that it was centred on."""
+
+
+class _Evaluator:
+    """The log posterior density of θ, each time from a nearby mode of x."""
+
+    def __init__(self, model: LatentModel, advance: Callable[[int], None]) -> None:
+        self.model, self._advance = model, advance
+        self.best, self.start = -np.inf, model.start
+
+    def at(self, working: Array, start: Array) -> tuple[float, Expansion | None]:
+        """NaN where the arithmetic fails."""
+        log_prior = self.model.hyper.log_priors(working).sum()
+        if log_prior == -np.inf:
+            return -np.inf, None
+        self._advance(1)
+        with suppress(np.linalg.LinAlgError):
+            mode = find_mode(self.model, self.model.hyper.values(working), start, _TOLERANCE)
+            expansion = Expansion(self.model, mode)
+            if np.isfinite(density := log_prior + mode.log_evidence + expansion.correction):
+                if density > self.best:
+                    self.best, self.start = density, mode.x + mode.step
+                return density, expansion
+        return np.nan, None
+
+    def __call__(self, working: Array) -> float:
+        return float(np.fmax(self.at(working, self.start)[0], -np.inf))
+
+
+class _Survey:
+    """What is kept of the nodes of one lattice."""
+
+    def __init__(self, evaluate: _Evaluator, peak: Peak, restless: bool, n_anchors: int) -> None:
+        self._n_anchors = n_anchors
+        self._evaluate, self._ceiling = evaluate, peak.value + (3 if restless else 600)
+        self.axes, self.summaries = Axes.around(peak), Summaries(evaluate.model)
+        self.coefficients: list[tuple[Array, Array, Array]] = []
+        self.sizes: list[tuple[float, float]] = []
+        self.anchors: list[Anchor] = []
+        self.central: Expansion | None = None
+
+    def visit(self, node: Node, start: Array) -> tuple[float, Array]:
+        model, working = self._evaluate.model, self.axes.working(node)
+        density, expansion = self._evaluate.at(working, start)
+        if expansion is None:
+            return density, start
+        if density > self._ceiling:
+            raise _HigherMode(working)
+        log_mass, moments, mode = (
+            density + self.axes.log_volume(node),
+            expansion.moments,
+            expansion.mode,
+        )
+        self.central = self.central or expansion
+        self.summaries.add(expansion, log_mass, node[0] if node else 0)
+        back = model.to_coefficients
+        covariance = back @ moments.covariance.coordinates @ back.T
+        self.coefficients.append(
+            (back @ moments.coordinates, covariance, moments.coefficient_thirds)
+        )
+        self.sizes.append((expansion.correction, expansion.strain))
+        if len(self.anchors) < self._n_anchors:
+            self.anchors.append(expansion.anchor())
+        return log_mass, mode.x + mode.step
+
+
+class Laplace(Approximate):
+    """A deterministic approximation of the whole posterior."""
+
+    def __init__(self, model: LatentModel, peak: Peak, lattice: Lattice, survey: _Survey) -> None:
+        assert survey.central is not None
+        super().__init__(model, survey.summaries, survey.central)
+        self.lattice, weights = lattice, lattice.weights
+        self.converged = lattice.complete
+        self.hyper_means = weights @ model.hyper.table(lattice.axes.working(lattice.nodes))
+        means, covariances, thirds = (
+            np.array(part) for part in zip(*survey.coefficients, strict=True)
+        )
+        gaps = means - weights @ means
+        covariance = np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps
+        variances, kept = np.einsum("kjj->jk", covariances), weights > 1e-9
+        cumulants = means.T[:, kept], variances[:, kept], thirds.T[:, kept]
+        marginals = Mixture(weights[kept] / weights[kept].sum(), *cumulants, self.own)
+        self.uncertainty = Credible(weights @ means, covariance, marginals)
+        corrections, strains = np.transpose(survey.sizes)
+        self.strain = float(weights @ strains)
+        gaps = lattice.nodes - weights @ lattice.nodes
+        plain = special.softmax(lattice.log_masses - corrections)
+        self.moves = np.abs(plain @ gaps) / np.sqrt(weights @ gaps**2 + 1e-300)
+
+    def hyper_intervals(self, alpha: float) -> Array:
+        levels = np.array([[alpha / 2], [0.5], [1 - alpha / 2]])
+        return self.model.hyper.table(self.lattice.quantiles(levels)).T
+
+    def _choose(self, size: int, generator: np.random.Generator) -> tuple[Array, Array]:
+        lattice = self.lattice
+        chosen = generator.choice(len(lattice.weights), size, p=lattice.weights)
+        uniform = generator.random((size, lattice.nodes.shape[1]))
+        return lattice.axes.working(lattice.nodes[chosen]), lattice.spread(chosen, uniform)
+
+
+def fit_laplace(
+    model: LatentModel, advance: Callable[[int], None], n_anchors: int = 0
+) -> tuple[Laplace, list[Anchor]]:
+    """The approximation; and the anchors of its first nodes, at most `n_anchors`.
+
+    A vague prior can hold a second mode, at which the field vanishes. The lattice is therefore
+    also started from each parameter's prior mode.
+    """
+    evaluate, start, tries = _Evaluator(model, advance), model.hyper.start, 5
+    while True:
+        peak = climb(evaluate, start, 0.5, 0.05)
+        if not np.isfinite(peak.value):
+            raise SpatregError(NO_MODE)
+        survey = _Survey(evaluate, peak, (tries := tries - 1) > 0, n_anchors)
+        far = np.rint(survey.axes.positions(model.hyper.prior_mode())).astype(int)
+        seeds = [tuple(row) for row in np.diag(far).tolist()]
+        try:
+            lattice = explore(survey.axes, survey.visit, seeds, evaluate.start)
+        except _HigherMode as higher:
+            start = higher.args[0]
+        else:
+            return Laplace(model, peak, lattice, survey), survey.anchors

@@ -1,0 +1,105 @@
+"""What every fit of the engine provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatreg.families.base import Margins
+from spatreg.inference.latent.marginals import Marginals
+from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.uncertainty import Uncertainty
+from spatreg.linalg.arrays import Array, Indices
+
+_CHUNK_NUMBERS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Joint draws, one a row."""
+
+    coefficients: Array
+    hyperparameters: Array
+    """Every one, fixed or not."""
+    effects: Array
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The linear predictors offset + matrix · β + effects[sites]; without sites, no effects."""
+
+    matrix: Array
+    offset: Array
+    sites: Indices | None
+
+    def take(self, rows: Indices) -> "Targets":
+        sites = None if self.sites is None else self.sites[rows]
+        return Targets(self.matrix[rows], self.offset[rows], sites)
+
+
+class Posterior(ABC):
+    """The distribution of the coefficients and the field given the data."""
+
+    model: LatentModel
+    uncertainty: Uncertainty
+    """Of the coefficients."""
+    hyper_means: Array
+    """Of every hyperparameter; in a likelihood fit, the estimates."""
+    own: Array
+    """One column of the family's parameters, at which the response has its mean variance."""
+    left_out: Array
+    """Each row's log density given all the others."""
+    room: Array
+    """Each row's φ(1 − leverage), by whose square root its residual is standardized."""
+    leverage: Array
+    width: int = 200
+    """About how many numbers describe one marginal."""
+
+    @abstractmethod
+    def predictor(self, targets: Targets) -> Marginals:
+        """Of linear predictors."""
+
+    @abstractmethod
+    def effects(self, sites: Indices) -> Marginals:
+        """Of the field at some sites."""
+
+    @abstractmethod
+    def hyper_intervals(self, alpha: float) -> Array:
+        """For every hyperparameter, a lower limit, a centre and an upper limit."""
+
+    @abstractmethod
+    def sample(self, size: int, seed: np.random.SeedSequence) -> Draws:
+        """Joint draws."""
+
+    def chunked(self, size: int, function: Callable[[Indices], Array]) -> Array:
+        """Join `function` of a few rows at a time along its last axis, in bounded memory."""
+        chunks = np.array_split(np.arange(size), size * self.width // _CHUNK_NUMBERS + 1)
+        return np.concatenate([function(chunk) for chunk in chunks], axis=-1)
+
+    @cached_property
+    def observed(self) -> Targets:
+        """The rows that were fitted."""
+        model = self.model
+        return Targets(model.basis @ model.to_coordinates, model.offset, model.sites)
+
+    def margins(self, eta: Array) -> Margins:
+        """The fitted rows' margins at one value of η."""
+        return Margins(eta[:, None], self.model.regressors.trials, self.own)
+
+
+@dataclass(frozen=True)
+class Credible(Uncertainty):
+    """Equal-tailed credible intervals, of one coefficient at a time."""
+
+    estimate: Array
+    matrix: Array
+    marginals: Marginals
+
+    @property
+    def covariance(self) -> Array:
+        return self.matrix.copy()
+
+    def limits(self, alpha: float) -> Array:
+        return np.column_stack([self.marginals.quantile(p) for p in (alpha / 2, 1 - alpha / 2)])

@@ -1,0 +1,70 @@
+"""Maximise a costly function of a few hyperparameters, by Newton steps on finite differences."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from spatreg.linalg.arrays import Array
+
+_LONGEST = 2.0
+
+
+@dataclass(frozen=True)
+class Peak:
+    point: Array
+    value: float
+    curvature: Array
+    """Minus the Hessian."""
+    converged: bool
+
+
+def climb(function: Callable[[Array], float], start: Array, spacing: float, gain: float) -> Peak:
+    """Climb until a step promises less than `gain`.
+
+    The differences are `spacing` standard deviations wide, as far as the curvature is known, and
+    at most `spacing` units. Where `function` cannot be evaluated it returns −∞.
+    """
+    point, value, size = start, function(start), len(start)
+    widths: Array = np.full(size, spacing / 2)
+    curvature: Array = np.eye(size)
+    if not size or not np.isfinite(value):
+        return Peak(point, value, curvature, bool(np.isfinite(value)))
+    for _ in range(100):
+        gradient, curvature, free = _differences(function, point, value, widths)
+        wanted = spacing / np.sqrt(np.maximum(np.abs(curvature.diagonal()), 1))
+        settled, widths = (widths < 3 * wanted).all(), wanted
+        sizes, axes = np.linalg.eigh(curvature[free][:, free])
+        along, step = axes.T @ gradient[free], np.zeros(size)
+        step[free] = axes @ (along / np.maximum(np.abs(sizes), np.abs(along) / _LONGEST + 1e-300))
+        promised = float(gradient @ step) / 2
+        if promised < gain and settled:
+            return Peak(point, value, curvature, True)
+        for _ in range(8):
+            if (trial := function(point + step)) > value:
+                point, value = point + step, trial
+                break
+            step /= 3
+        else:
+            if settled:  # The differences can no longer tell which way is up.
+                return Peak(point, value, curvature, promised < max(10 * gain, 1e-3))
+    return Peak(point, value, curvature, False)
+
+
+def _differences(
+    function: Callable[[Array], float], point: Array, value: float, widths: Array
+) -> tuple[Array, Array, np.ndarray]:
+    """The gradient, minus the Hessian, and the coordinates that do not press against a limit."""
+    moves = np.diag(widths)
+    up, down = (np.array([function(point + s * move) - value for move in moves]) for s in (1, -1))
+    inside = np.isfinite(up) & np.isfinite(down)
+    free = inside | (up > 0) | (down > 0)
+    up, down = np.where(np.isfinite(up), up, -down), np.where(np.isfinite(down), down, -up)
+    up, down = np.where(free, up, 0), np.where(free, down, 0)
+    curvature = np.diag(-(up + down))
+    for i, j in combinations(np.flatnonzero(inside), 2):
+        both = function(point + moves[i] + moves[j]) + function(point - moves[i] - moves[j])
+        mixed = (up[i] + up[j] + down[i] + down[j] + 2 * value - both) / 2
+        curvature[i, j] = curvature[j, i] = mixed if np.isfinite(mixed) else 0
+    return (up - down) / (2 * widths), curvature / np.outer(widths, widths), free

@@ -1,0 +1,45 @@
+"""Weighted sums of fixed sparse symmetric matrices."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from spatreg.linalg.arrays import Array
+
+
+class Pencil:
+    """Σ wₖMₖ, held as the upper triangle of the terms' joint pattern, diagonal included."""
+
+    def __init__(self, terms: Sequence[sparse.sparray]) -> None:
+        self.size = size = terms[0].shape[0]
+        triplets = [sparse.triu(term, format="coo") for term in terms]
+        keys = [t.col.astype(np.int64) * size + t.row for t in triplets]
+        union = np.unique(np.concatenate([*keys, np.arange(size) * (size + 1)]))
+        self.columns, self.rows = np.divmod(union, size)
+        self._terms = np.array(
+            [
+                np.bincount(np.searchsorted(union, key), triplet.data, len(union))
+                for key, triplet in zip(keys, triplets, strict=True)
+            ]
+        )
+
+    def entries(self, weights: Sequence[float] | Array) -> Array:
+        """The sum's entries at `rows` and `columns`."""
+        return np.dot(weights, self._terms)
+
+    def upper(self, entries: np.ndarray) -> sparse.coo_array:
+        """The upper triangle with these entries."""
+        return sparse.coo_array((entries, (self.rows, self.columns)), (self.size,) * 2)
+
+    def matrix(self, entries: Array) -> sparse.csr_array:
+        """The whole symmetric matrix with these entries."""
+        whole = self._whole
+        return sparse.csr_array((entries[whole.data - 1], whole.indices, whole.indptr), whole.shape)
+
+    @cached_property
+    def _whole(self) -> sparse.csr_array:
+        """At each place, the number of its entry, counting from one."""
+        numbers = sparse.csr_array(self.upper(np.arange(1, len(self.rows) + 1)))
+        return sparse.csr_array(numbers + sparse.triu(numbers, 1).T)

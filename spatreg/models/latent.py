@@ -1,0 +1,225 @@
+"""What the models with a latent field share: their priors and their four ways of fitting."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spatreg.design.design import Design
+from spatreg.design.field import BoundField
+from spatreg.design.priors import read_priors
+from spatreg.errors import (
+    ConvergenceWarning,
+    SpatregError,
+    require_between,
+    require_choice,
+    require_count,
+    warn,
+)
+from spatreg.families import Family
+from spatreg.inference import workers
+from spatreg.inference.latent.hyper import Hyperparameters
+from spatreg.inference.latent.laplace import fit_laplace
+from spatreg.inference.latent.likelihood import fit_likelihood
+from spatreg.inference.latent.mcmc import fit_mcmc
+from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.marginal import MarginalFit
+from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.parameter import Parameter
+from spatreg.models.glm import first_stage
+from spatreg.priors import Normal, Prior
+from spatreg.results.latent import LatentResults, Setting
+from spatreg.results.likelihood import LikelihoodResults
+from spatreg.results.posterior import LaplaceResults, MCMCResults
+
+_FAMILIES = ("gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta")
+
+
+def require_latent_family(family: Family) -> None:
+    """Raise unless a normal field can be added to the family's linear predictor."""
+    if family.name not in _FAMILIES:
+        raise SpatregError(
+            f"A latent field takes the families {', '.join(_FAMILIES)}. For {family.name}, use "
+            "sr.sgcrm."
+        )
+    if not (family.link_function.saturates or _has_units(family)):
+        raise SpatregError(
+            f"Under the {family.link} link a latent field would give impossible means. Use the "
+            f"{family.links[0]} link."
+        )
+
+
+def _has_units(family: Family) -> bool:
+    """Whether η is in the response's units."""
+    return family.name == "gaussian" and family.link == "identity"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LatentFieldModel:
+    """A GLM with a latent field: what `sglmm` returns."""
+
+    name: str
+    title: str
+    design: Design
+    bound: BoundField
+    given_priors: Any
+
+    def __post_init__(self) -> None:
+        _ = self._given
+
+    def __repr__(self) -> str:
+        return f"<{self.name} model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    @cached_property
+    def _given(self) -> tuple[dict[str, Normal], dict[str, Prior]]:
+        parameters = [*self.bound.field.parameters, *self.design.family.parameters]
+        return read_priors(self.given_priors, self.design.names, parameters)
+
+    @cached_property
+    def _glm(self) -> MarginalFit:
+        with workers.single_blas_thread():
+            return first_stage(self.design)
+
+    @cached_property
+    def _spread(self) -> float:
+        glm = self._glm
+        return float(np.sqrt(np.mean((glm.y - glm.family.mean(glm.margins)) ** 2)))
+
+    @property
+    def _unit(self) -> float | None:
+        return self._spread if _has_units(self.design.family) else None
+
+    @cached_property
+    def _parameters(self) -> list[Parameter]:
+        """At the start, the field takes over half of the GLM's unexplained variance."""
+        glm, unit = self._glm, self._unit or 1
+        spatial = [
+            replace(p, start=(p.start or 1) * unit**p.power) for p in self.bound.field.parameters
+        ]
+        own = [
+            replace(p, start=min(value / 2**glm.family.spread_power, 1e-4 * p.upper))
+            for p, value in zip(glm.family.parameters, glm.margins.values[:, 0], strict=True)
+        ]
+        return spatial + own
+
+    @cached_property
+    def _priors(self) -> tuple[dict[str, Normal], dict[str, Prior]]:
+        field, glm, (coefficients, others) = self.bound.field, self._glm, self._given
+        size = np.sqrt(np.mean((glm.y - glm.regressors.offset) ** 2)) if self._unit else 1
+        vague = dict.fromkeys(self.design.names, Normal(0, 1000 * float(size)))
+        chosen = field.default_priors(self._unit) | glm.family.default_priors(self._spread) | others
+        free = [p.name for p in self._parameters if p.fixed is None]
+        return vague | coefficients, {name: field.adapted(name, chosen[name]) for name in free}
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of every coefficient and estimated parameter, defaults included."""
+        return {**self._priors[0], **self._priors[1]}
+
+    def _engine(self, bayesian: bool) -> LatentModel:
+        space, count = self.design.space, len(self.design.names)
+        means, sds, others = np.zeros(count), np.full(count, np.inf), None
+        if bayesian:
+            coefficients, others = self._priors
+            means, sds = np.reshape([(p.mean, p.sd) for p in coefficients.values()], (-1, 2)).T
+        hyper, sites = (
+            Hyperparameters(self._parameters, others),
+            self.bound.sites[space.sites[space.kept]],
+        )
+        return LatentModel(self._glm, self.bound.field, sites, hyper, means, sds)
+
+    def _goals(self, target: Any) -> Array | None:
+        """The Monte Carlo standard error asked of each coefficient and free parameter."""
+        if target is None:
+            return None
+        names = [*self.design.names, *(p.name for p in self._parameters if p.fixed is None)]
+        goals = target if isinstance(target, Mapping) else dict.fromkeys(self.design.names, target)
+        for name, goal in goals.items():
+            require_choice("A key of target_mcse", name, names)
+            require_between("target_mcse", goal, 0, np.inf)
+        return np.array([goals.get(name, np.inf) for name in names], dtype=float)
+
+    def fit(
+        self,
+        *,
+        method: str = "laplace",
+        draws: int = 1000,
+        chains: int = 4,
+        target_mcse: float | Mapping[str, float] | None = None,
+        max_draws: int = 100_000,
+        seed: workers.Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LatentResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"laplace", "mcmc", "ml", "reml"}
+            ``"laplace"`` approximates the posterior, quickly and without random numbers. ``"mcmc"``
+            samples it exactly. The other two maximise the Laplace approximation of the likelihood
+            or the restricted likelihood, and use no priors.
+        draws, chains : int
+            Draws a chain, after its tuning. With ``"laplace"`` they are only the number of
+            independent draws in the results' ``draws`` and ``to_arviz()``.
+        target_mcse : float or dict, optional
+            Keep sampling until the Monte Carlo standard error of each coefficient's mean, or of
+            each parameter named, is at most this.
+        max_draws : int
+            The draws a chain at which to give up on `target_mcse`.
+        seed : int or numpy.random.Generator, optional
+            Fixes the draws, whatever `n_jobs`.
+        n_jobs : int, optional
+            Threads for the chains, with -1 for every core. They pay from about a thousand areas.
+        progress : bool, optional
+            By default a bar appears only during long work in a terminal or notebook.
+        """
+        require_choice("method", method, ("laplace", "mcmc", "ml", "reml"))
+        require_count("draws", draws, 10)
+        require_count("chains", chains, 1)
+        require_count("max_draws", max_draws, 10)
+        workers.require_jobs(n_jobs)
+        bayesian = method in ("laplace", "mcmc")
+        if target_mcse is not None and method != "mcmc":
+            raise SpatregError("target_mcse is a goal for sampling. Pass method='mcmc' with it.")
+        if any(self._given) and not bayesian:
+            raise SpatregError(
+                f"method={method!r} uses no priors. Leave priors= out, or use method='laplace'."
+            )
+        goals, sampling = self._goals(target_mcse), method == "mcmc"
+        most = draws if goals is None else max(draws, max_draws)
+        kept = chains * most * (4 * len(self.design.names) + 60) * sampling
+        require_memory(kept, f"{chains} chains of {most:,} draws", "Lower draws or max_draws.")
+        root = workers.seed_sequence(0 if seed is None and not sampling else seed)
+
+        total, unit = (draws if goals is None else None, "draws") if sampling else (None, "points")
+        with (
+            workers.single_blas_thread(),
+            workers.pool(n_jobs, progress, method, total, unit) as pool,
+        ):
+            model = self._engine(bayesian)
+            setting = Setting(
+                self.name,
+                self.title,
+                self.bound,
+                *(self._priors if bayesian else ({}, {})),
+                frozenset(self._given[0]),
+            )
+            shared = self.design, self._glm
+            result: LatentResults
+            if method == "laplace":
+                laplace = fit_laplace(model, pool.advance)[0]
+                result = LaplaceResults(
+                    *shared, laplace.uncertainty, setting, laplace, (chains, draws), root
+                )
+            elif sampling:
+                sampled = fit_mcmc(model, draws, chains, goals, most, root, pool)
+                result = MCMCResults(*shared, sampled.uncertainty, setting, sampled, goals)
+            else:
+                maximum = fit_likelihood(model, method == "reml", pool.advance)
+                result = LikelihoodResults(*shared, maximum.uncertainty, setting, maximum)
+        if not (finding := result._convergence()).ok:
+            warn(str(finding), ConvergenceWarning)
+        return result

@@ -1,0 +1,88 @@
+"""The spatial generalized linear mixed model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spatreg.design.design import build_design
+from spatreg.design.field import bind_field
+from spatreg.families import resolve_family
+from spatreg.models.latent import LatentFieldModel, require_latent_family
+from spatreg.priors import Prior
+
+
+def sglmm(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    spatial: Any = None,
+    area: str | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    trials: str | int | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
+) -> LatentFieldModel:
+    """Build a spatial generalized linear mixed model, as used to map disease risk.
+
+    Given a Gaussian field u on the areas, the responses are independent, with
+    g(E Yᵢ) = offsetᵢ + xᵢᵀβ + u(areaᵢ). The field smooths the fitted values, and the coefficients
+    are conditional on it. A row with a missing response stays in the model and is predicted.
+
+    Parameters
+    ----------
+    formula : str
+        As in R: ``"y ~ x + offset(log(E))"``, or ``"cbind(successes, failures) ~ x"``.
+    data : GeoDataFrame, DataFrame or path
+    family : str or family object
+        ``"gaussian"``, ``"poisson"``, ``"binomial"``, ``"negbinomial"``, ``"gamma"`` or ``"beta"``.
+    spatial : str or structure, optional
+        ``"bym2"``, the default; ``"bym"``, ``"icar"``, ``"car"``, ``"leroux"`` or ``"sar"``. An
+        object such as ``sr.CAR(rho=0.9)`` fixes parameters.
+    area : str, optional
+        The column that names each row's area, if an area can have several rows. It is matched to a
+        graph's labels; without a graph, the rows' polygons make the map.
+    priors : dict, optional
+        Objects of `spatreg.priors` by the name of a parameter or coefficient, with ``"beta"`` for
+        every coefficient. The model's ``priors`` shows the defaults.
+    missing : {"raise", "drop"}
+        For missing covariates. A dropped row's area stays on the map.
+    graph, coords, ids, trials, encoding, formula_engine
+        As in `sgcrm`.
+
+    References
+    ----------
+    Haran (2011), Gaussian random field models for spatial data, in *Handbook of Markov Chain Monte
+    Carlo*.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> result = sr.sglmm(formula, counties, family="poisson").fit()
+    >>> result.params.round(1).tolist()
+    [-6.9, 2.0]
+    >>> int((result.exceedance(0.002) > 0.95).sum())
+    17
+    """
+    require_latent_family(resolve_family(family))
+    design = build_design(
+        formula,
+        data,
+        family=family,
+        graph=graph,
+        coords=coords,
+        ids=ids,
+        trials=trials,
+        missing=missing,
+        encoding=encoding,
+        formula_engine=formula_engine,
+        area=area,
+        predicts=True,
+    )
+    title = "Spatial generalized linear mixed model"
+    return LatentFieldModel("sglmm", title, design, bind_field(design, spatial), priors)

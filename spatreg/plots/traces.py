@@ -1,0 +1,31 @@
+"""The chains of a sampled posterior."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spatreg.plots.style import figure, literal, open_frame
+from spatreg.results.posterior import MCMCResults
+
+_MOST_SHOWN = 2000
+
+
+def plot_trace(result: MCMCResults, fig: Figure | None) -> Figure:
+    draws, hyper = result.draws, result._posterior.model.hyper
+    fig = figure(fig, 9, 0.6 + 1.5 * draws.shape[1])
+    grid = fig.subplots(draws.shape[1], 2, squeeze=False, sharey="row", width_ratios=[4, 1])
+    logarithmic = np.r_[np.zeros(len(result.params), dtype=bool), ~hyper.bounded]
+    for (path, spread), (name, values), log in zip(grid, draws.items(), logarithmic, strict=True):
+        edges = (np.geomspace if log else np.linspace)(values.min(), values.max(), 31)
+        for number, chain in values.unstack().iterrows():
+            shown = chain.iloc[:: len(chain) // _MOST_SHOWN + 1]
+            path.plot(shown, linewidth=0.4, alpha=0.7, color=f"C{number}")
+            spread.stairs(*np.histogram(chain, edges), orientation="horizontal", color=f"C{number}")
+        path.set(yscale="log" if log else "linear", xlim=(0, len(chain)))
+        path.set_title(literal(name), loc="left", fontsize="medium")
+        figures = f"R-hat {result.rhat[name]:.3f}, effective size {result.ess[name]:,.0f}"
+        path.set_title(figures, loc="right", fontsize="small", color="0.35")
+        spread.set_xticks([])
+        spread.spines[["top", "right", "bottom"]].set_visible(False)
+        open_frame(path)
+    path.set_xlabel("Draw (one colour a chain)")
+    return fig

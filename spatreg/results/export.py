@@ -1,0 +1,53 @@
+"""Hand draws to ArviZ."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatreg.design.design import Design
+from spatreg.design.field import BoundField
+from spatreg.families.base import Margins
+from spatreg.inference.latent.posterior import Draws
+from spatreg.linalg.arrays import require_memory
+
+
+def inference_data(
+    design: Design, bound: BoundField, table: pd.DataFrame, draws: Draws | None
+) -> Any:
+    """ArviZ's container of the `table`, and with `draws` of the field and the log-likelihood."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz
+
+    space, response, shape = design.space, design.response, table.index.levshape
+    reserved = ("chain", "draw", "area", "row", "spatial_effect")
+    # A slash separates groups in the files that ArviZ writes, so it becomes a division slash.
+    names = [name.replace("/", "∕") + "_" * (name in reserved) for name in table]
+    groups: dict[str, Any] = {
+        "posterior": dict(zip(names, table.to_numpy().T.reshape(-1, *shape), strict=True)),
+        "observed_data": {"y": response.y.copy()},
+    }
+    if draws is not None:
+        size = len(table) * (len(bound.sites) + 3 * len(response.y))
+        require_memory(size, "The field's draws and log-likelihood", "Pass field=False.")
+        effects = draws.effects[:, bound.sites].astype(float)
+        eta = design.encoder.offset[:, None] + design.matrix @ draws.coefficients.T
+        eta += effects[:, space.sites[space.kept]].T
+        own = draws.hyperparameters[:, len(bound.field.parameters) :].T
+        terms = design.family.log_density(
+            response.y[:, None], Margins(eta, response.trials[:, None], own)
+        )
+        groups["posterior"]["spatial_effect"] = effects.reshape(*shape, -1)
+        groups["log_likelihood"] = {"y": terms.T.reshape(*shape, -1)}
+    labels: dict[str, Any] = {
+        "coords": {"area": _flat(space.areas.frame.index), "row": _flat(design.index)},
+        "dims": {"spatial_effect": ["area"], "y": ["row"]},
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)
+
+
+def _flat(index: pd.Index) -> np.ndarray:
+    return np.asarray(index.map(str) if index.nlevels > 1 else index)

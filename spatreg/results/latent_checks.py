@@ -1,0 +1,137 @@
+"""The checks of a fit with a latent field."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spatreg.design.design import Design
+from spatreg.errors import listing
+from spatreg.families.base import Margins
+from spatreg.inference.irls import Status
+from spatreg.inference.latent.approximate import Approximate
+from spatreg.inference.latent.likelihood import Maximum
+from spatreg.inference.latent.mixing import Mixing
+from spatreg.inference.latent.posterior import Posterior
+from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.uncertainty import Uncertainty
+from spatreg.linalg.arrays import Array
+from spatreg.priors import Normal
+from spatreg.results import checks
+from spatreg.results.verdict import Finding
+
+_MOST_RHAT, _LEAST_ESS = 1.01, 400
+
+
+def fit_findings(
+    design: Design,
+    glm: MarginalFit,
+    posterior: Posterior,
+    at: Margins,
+    residuals: Array,
+    zeros: Array | None,
+) -> Iterator[Finding]:
+    """Whether the model suits the data. `zeros` is each count's chance of being zero."""
+    if glm.status == Status.SEPARATED:
+        yield checks.convergence(glm, design.names)
+        return
+    model = posterior.model
+    if checks.can_be_overdispersed(glm):
+        freedom = len(glm.y) - posterior.leverage.sum()
+        yield checks.dispersion(glm.family, glm.y, at, freedom, "LOO")
+    if zeros is not None:
+        yield checks.zeros(glm.y, zeros, "Try family='negbinomial', or sr.sgcrm with 'zinb'.")
+    remedy = "Try another field, or leave its parameters free."
+    yield from checks.residual_dependence(design.space, residuals, None, remedy)
+    noise = glm.family.dispersion()
+    alone = np.bincount(model.sites).max() == 1
+    if noise and alone and model.field.independent_part and glm.family.name == "gaussian":
+        yield Finding(
+            "identification",
+            "With one row an area, the data cannot tell the field's independent part from the "
+            "residual scale. Their split, and so the smoothing, is arbitrary.",
+            "Use spatial='icar', whose independent part is the residual.",
+        )
+
+
+def mixing_finding(mixing: Mixing, names: list[str], goals: Array | None) -> Finding:
+    """Whether the chains agree, are long enough, and reached the standard errors asked for."""
+    if not names:
+        return Finding("mixing", "There is no parameter whose chains could be compared.")
+    figures = (
+        f"(R-hat up to {mixing.rhat.max():.3f}, effective sample size from {mixing.ess.min():.0f})"
+    )
+    poor = ~((mixing.rhat <= _MOST_RHAT) & (mixing.ess >= _LEAST_ESS))
+    if poor.any():
+        message = f"The chains have not converged for {listing(np.array(names)[poor])} {figures}."
+        remedy = f"Raise draws until R-hat is at most {_MOST_RHAT} and that size {_LEAST_ESS}."
+        return Finding("mixing", message, remedy)
+    if goals is not None and (short := ~(mixing.mcse <= goals)).any():
+        message = (
+            f"The Monte Carlo error of {listing(np.array(names)[short])} is above target_mcse."
+        )
+        return Finding("mixing", message, "Raise max_draws, or ask for less.")
+    return Finding("mixing", f"The chains agree {figures}.")
+
+
+def laplace_finding(posterior: Approximate, corrected: bool) -> Finding:
+    """Whether the terms that the approximation leaves out are likely to matter.
+
+    A likelihood fit leaves out the second-order correction. A `corrected` one leaves out the next
+    term, which is smaller by a few times the strain.
+    """
+    move, strain = posterior.moves.max(initial=0), posterior.strain
+    if strain < 0.05 and (move * strain < 0.015 if corrected else move < 0.5):
+        return Finding("laplace", "The Laplace approximation is adequate.")
+    evidence = f"its variances are off by about {strain:.0%}"
+    if move > 0.25:
+        name = posterior.model.hyper.names[posterior.moves.argmax()]
+        verb = "moves" if corrected else "would move"
+        evidence = f"its correction {verb} {name} by {move:.1f} standard deviations"
+    return Finding(
+        "laplace",
+        f"The Laplace approximation is doubtful ({evidence}), as happens with binary data and "
+        "very small counts.",
+        "Use method='mcmc'.",
+    )
+
+
+def likelihood_findings(maximum: Maximum) -> Iterator[Finding]:
+    """The approximation, and estimates that the likelihood does not bound."""
+    yield laplace_finding(maximum, corrected=False)
+    hyper = maximum.model.hyper
+    values = hyper.values(maximum.peak.point)
+    for name, error in zip(hyper.names, maximum.errors, strict=True):
+        if error >= 10:
+            yield Finding(
+                "boundary",
+                f"The likelihood is flat in {name}, which is on its boundary or not determined "
+                f"({values[name]:.6g}).",
+                "Use a model without that part, or method='laplace', whose priors bound it.",
+            )
+
+
+def vague_priors(
+    priors: dict[str, Normal], defaults: list[bool], uncertainty: Uncertainty
+) -> Iterator[Finding]:
+    """Whether a coefficient's default prior, which is meant to say nothing, moves it."""
+    sds = np.array([prior.sd for prior in priors.values()])
+    errors = np.sqrt(uncertainty.covariance.diagonal())
+    moved = np.array(defaults, bool) & (
+        (errors > 0.2 * sds) | (np.abs(uncertainty.estimate) * errors > 0.05 * sds**2)
+    )
+    if moved.any():
+        terms = listing(np.array(list(priors))[moved])
+        yield Finding(
+            "prior",
+            f"The default prior shrinks the coefficient of {terms}, whose scale is very large.",
+            "Rescale or centre the covariate, or give a wider prior with priors=.",
+        )
+
+
+def long_tails(means: dict[str, float], medians: dict[str, float]) -> Iterator[Finding]:
+    if long := [name for name, mean in means.items() if mean > 2 * medians[name] > 2e-300]:
+        message = (
+            f"The posterior of {listing(long)} has a long tail, which the prior shapes. Read the "
+            "median rather than the mean."
+        )
+        yield Finding("tails", message, noted=True)

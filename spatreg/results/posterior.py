@@ -1,0 +1,243 @@
+"""The results of the Bayesian fits of a latent field."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spatreg.inference import workers
+from spatreg.inference.latent.laplace import Laplace
+from spatreg.inference.latent.mcmc import Sampled
+from spatreg.inference.latent.posterior import Draws
+from spatreg.linalg.arrays import Array, require_memory
+from spatreg.priors import Prior
+from spatreg.results import latent_checks
+from spatreg.results.export import inference_data
+from spatreg.results.latent import LatentResults, unavailable
+from spatreg.results.verdict import Finding
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PosteriorResults(LatentResults):
+    """Estimates are posterior means, `bse` standard deviations, and intervals equal-tailed."""
+
+    _posterior: Laplace | Sampled
+
+    llf = aic = unavailable("A posterior has no maximised likelihood. Use waic, or method='ml'.")
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of every coefficient and estimated parameter."""
+        priors = [*self._setting.coefficient_priors.values(), *self._setting.other_priors.values()]
+        return dict(zip(self._drawn, priors, strict=True))
+
+    @cached_property
+    def _deviances(self) -> tuple[float, float]:
+        """The mean deviance, and its excess over the deviance at the mean of η."""
+        posterior = self._posterior
+        eta = posterior.chunked(
+            self.nobs, lambda rows: posterior.predictor(posterior.observed.take(rows)).mean()
+        )
+        mean = -2 * float(posterior.pointwise[0].sum())
+        return mean, mean + 2 * float(
+            self.family.log_density(self._fit.y, posterior.margins(eta)).sum()
+        )
+
+    @property
+    def p_dic(self) -> float:
+        """The effective number of parameters in `dic`."""
+        return self._deviances[1]
+
+    @property
+    def dic(self) -> float:
+        """The deviance information criterion, given the field. Lower is better."""
+        return sum(self._deviances)
+
+    @property
+    def p_waic(self) -> float:
+        """The effective number of parameters in `waic`."""
+        return float(self._posterior.pointwise[1].sum())
+
+    @property
+    def waic(self) -> float:
+        """Watanabe's criterion, on the scale of the deviance. Lower is better."""
+        return 2 * (self.p_waic - float(self._posterior.pointwise[2].sum()))
+
+    @property
+    def _drawn(self) -> list[str]:
+        """The coefficients and free parameters; one that is named like a covariate gets a ``_``."""
+        free = self._posterior.model.hyper.names
+        return [*self._names, *(name + "_" * (name in self._names) for name in free)]
+
+    @abstractmethod
+    def _joint(self, field: bool) -> tuple[int, Draws]:
+        """The number of chains, and their draws one chain after another."""
+
+    def _table(self, n_chains: int, draws: Draws) -> pd.DataFrame:
+        free = [p.fixed is None for p in self._posterior.model.hyper.parameters]
+        values = np.hstack([draws.coefficients, draws.hyperparameters[:, free]])
+        levels = [range(n_chains), range(len(values) // n_chains)]
+        index = pd.MultiIndex.from_product(levels, names=["chain", "draw"])
+        return pd.DataFrame(values, index, self._drawn)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The coefficients and estimated parameters, one row for each chain and draw."""
+        return self._table(*self._joint(False))
+
+    def to_arviz(self, field: bool = True) -> Any:
+        """The draws as ArviZ's data, with one variable for each column of `draws`.
+
+        With `field` they include ``spatial_effect`` and the log-likelihood of each row, and are
+        thinned as the field's draws were.
+        """
+        n_chains, draws = self._joint(field)
+        table = self._table(n_chains, draws)
+        return inference_data(self._design, self._setting.bound, table, draws if field else None)
+
+    def _findings(self) -> list[Finding]:
+        setting, medians = self._setting, self._intervals(0.5)["mid"]
+        defaults = [name not in setting.chosen for name in self._names]
+        return [
+            *super()._findings(),
+            *latent_checks.vague_priors(
+                setting.coefficient_priors, defaults, self._posterior.uncertainty
+            ),
+            *latent_checks.long_tails(self._hyper[medians.index].to_dict(), medians.to_dict()),
+        ]
+
+    def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
+        left, right = super()._facts()
+        return left, right | {
+            "DIC": f"{self.dic:.1f}",
+            "WAIC": f"{self.waic:.1f}",
+            "LOO": f"{self.loo:.1f}",
+            "Effective parameters": f"{self.p_dic:.1f}",
+        }
+
+    def _notes(self) -> list[str]:
+        shown: dict[str, Prior] = self.priors
+        if len(kinds := set(self._setting.coefficient_priors.values())) == 1:
+            others = {name: prior for name, prior in shown.items() if name not in self._names}
+            shown = {"each coefficient": kinds.pop(), **others}
+        listed = "; ".join(f"{name} ~ {prior}" for name, prior in shown.items())
+        return [f"Priors: {listed or 'none'}.", *super()._notes()]
+
+    def _criteria(self) -> dict[str, Any]:
+        return super()._criteria() | {"dic": self.dic, "waic": self.waic, "loo": self.loo}
+
+    def _coefficient_table(self, alpha: float) -> pd.DataFrame:
+        return self.tidy(alpha=alpha).rename(columns={"estimate": "mean", "std_error": "sd"})
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        limits = self._intervals(alpha)
+        table = pd.DataFrame({"mean": self._hyper})
+        return table.assign(median=limits["mid"], conf_low=limits[0], conf_high=limits[1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LaplaceResults(PosteriorResults):
+    """An approximate posterior. Only its draws use random numbers."""
+
+    _posterior: Laplace
+    _shape: tuple[int, int]
+    _seed: np.random.SeedSequence
+
+    method = "laplace"
+
+    def _convergence(self) -> Finding:
+        if self._posterior.converged:
+            return Finding("convergence", "The integration covers the parameters' posterior.")
+        message = "The integration does not reach the tails of the parameters' posterior."
+        return Finding(
+            "convergence", message, "Use method='mcmc', tighter priors or a simpler field."
+        )
+
+    def _joint(self, field: bool) -> tuple[int, Draws]:
+        size, posterior = self._shape[0] * self._shape[1], self._posterior
+        remedy = "Pass field=False, or fit with fewer draws."
+        require_memory(size * posterior.model.n_sites * field, "The field's draws", remedy)
+        with workers.single_blas_thread():
+            return self._shape[0], posterior.sample(size, self._seed, field)
+
+    def _findings(self) -> list[Finding]:
+        return [
+            *super()._findings(),
+            latent_checks.laplace_finding(self._posterior, corrected=True),
+        ]
+
+    def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
+        left, right = super()._facts()
+        return left | {"Method": "Laplace", "Intervals": "credible"}, right
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MCMCResults(PosteriorResults):
+    """The posterior, up to Monte Carlo error."""
+
+    _posterior: Sampled
+    _goals: Array | None
+
+    method = "mcmc"
+
+    @property
+    def mcse(self) -> pd.Series:
+        """The Monte Carlo standard errors of the posterior means."""
+        return pd.Series(self._posterior.mixing.mcse, self._drawn, copy=True)
+
+    @property
+    def ess(self) -> pd.Series:
+        """The bulk effective sample sizes, over all chains."""
+        return pd.Series(self._posterior.mixing.ess, self._drawn, copy=True)
+
+    @property
+    def rhat(self) -> pd.Series:
+        """The rank-normalised split R-hat, which is near one when the chains agree."""
+        return pd.Series(self._posterior.mixing.rhat, self._drawn, copy=True)
+
+    def plot_trace(self, fig: "Figure | None" = None) -> "Figure":
+        """Each chain's path and distribution, for every coefficient and estimated parameter."""
+        from spatreg.plots.traces import plot_trace
+
+        return plot_trace(self, fig)
+
+    def _convergence(self) -> Finding:
+        return latent_checks.mixing_finding(self._posterior.mixing, self._drawn, self._goals)
+
+    def _joint(self, field: bool) -> tuple[int, Draws]:
+        posterior = self._posterior
+        whole = map(np.concatenate, (posterior.coefficients, posterior.hyperparameters))
+        draws = posterior.kept if field else Draws(next(whole), next(whole), np.zeros((0, 0)))
+        return len(posterior.coefficients), draws
+
+    def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
+        left, right = super()._facts()
+        chains, draws, _ = self._posterior.coefficients.shape
+        return left | {"Method": "MCMC", "Chains, draws": f"{chains} x {draws:,}"}, right
+
+    def _notes(self) -> list[str]:
+        notes, posterior = super()._notes(), self._posterior
+        if posterior.thinning > 1:
+            notes.append(
+                f"To bound memory, risks and criteria rest on {posterior.width:,} draws of the "
+                f"field, one in {posterior.thinning}."
+            )
+        return notes
+
+    def _diagnostics(self, own: slice, names: list[str]) -> pd.DataFrame:
+        table = pd.DataFrame({"mcse": self.mcse, "ess": self.ess, "rhat": self.rhat})
+        return table.iloc[own].set_axis(names)
+
+    def _coefficient_table(self, alpha: float) -> pd.DataFrame:
+        names = self._names
+        return super()._coefficient_table(alpha).join(self._diagnostics(slice(len(names)), names))
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        free = self._diagnostics(slice(len(self._names), None), self._posterior.model.hyper.names)
+        return super()._parameter_table(alpha).join(free)

@@ -9,15 +9,11 @@ import sys
 
 import numpy as np
 import nuts
-from timing import heading, medians, row, seconds
+from timing import INFANT, SLOVENIA, heading, medians, row, seconds
 
 import spatreg as sr
 
-FORMULAS = {
-    "slovenia194": "O ~ SEc + offset(log(E))",
-    "infant": "deaths ~ I(low_weight / births) + black + hispanic + gini + affluence + stability"
-    " + offset(log(births))",
-}
+FORMULAS = {"slovenia194": SLOVENIA, "infant": INFANT}
 
 
 def builder(name, model, **arguments):
@@ -63,7 +59,13 @@ def icar(model):
     return nuts.icar(model.design.space.adjacency)
 
 
+def moran(model):
+    return nuts.moran(model.fit().basis.to_numpy(), model.design.space.adjacency)
+
+
 CASES = {
+    "Slovenia, `rsr`": lambda: (builder("slovenia194", sr.rsr), moran, 5, False),
+    "Slovenia, `bsf`": lambda: (builder("slovenia194", sr.bsf), moran, 5, False),
     "Slovenia, ICAR": lambda: (builder("slovenia194", sr.sglmm, spatial="icar"), icar, 5, False),
     "Infant, ICAR": lambda: (builder("infant", sr.sglmm, spatial="icar"), icar, 1, True),
 }

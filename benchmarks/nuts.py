@@ -37,6 +37,19 @@ def icar(graph):
     return build
 
 
+def moran(basis, graph):
+    """The field Mη, with η ~ N(0, (MᵀQM)⁻¹) written through independent coordinates."""
+    laplacian = sparse.diags_array(graph.sum(axis=1)) - graph
+    sizes, axes = np.linalg.eigh(basis.T @ (laplacian @ basis))
+    loading = basis @ axes / np.sqrt(sizes)
+
+    def build():
+        white = pm.Flat("white", shape=len(sizes))
+        return loading @ white, pt.sum(white**2), len(sizes)
+
+    return build
+
+
 def compiled(design, build, centred):
     """A Poisson model with β ~ N(0, 1000²) and τ ~ Gamma(shape 0.5, scale 2000)."""
     basis, triangle = np.linalg.qr(design.matrix)

@@ -9,7 +9,7 @@ import sys
 from timing import heading, scaling
 
 import spatreg as sr
-from spatreg.studies.scenarios import irregular
+from spatreg.studies.scenarios import irregular, square
 
 
 def simulated(size, truth):
@@ -42,7 +42,16 @@ def latent_data(size):
 
 def latent(size, model, options):
     frame, shared = latent_data(size)
-    return lambda: getattr(sr, model)("v ~ w", frame, **shared).fit(**options).summary()
+    return lambda: getattr(sr, model)("v ~ w", frame, **shared, **options).fit().summary()
+
+
+def on_lattice(size):
+    """A square's eigenvalues come in close pairs, which is the hard case for an eigensolver."""
+    frame, graph = square(round(size**0.5))
+    frame["v"] = sr.simulate(
+        "~ x + sin(9 * y)", frame, params=[1, 1, 0.5], family="poisson", seed=0
+    )[0]
+    return lambda: sr.rsr("v ~ x", frame, graph=graph, family="poisson").fit().summary()
 
 
 FITS = {
@@ -51,6 +60,10 @@ FITS = {
     "Vecchia, calibrated": (copula, "Vecchia", True),
     "Vecchia, `calibrate=False`": (copula, "Vecchia", False),
     "BYM2, Laplace": (latent, "sglmm", {}),
+    "`rsr`, 50 Moran vectors": (latent, "rsr", {}),
+    "`rsr`, 50 Moran vectors of a lattice": (on_lattice,),
+    "`rsr`, RHZ": (latent, "rsr", {"rank": "full"}),
+    "`spock`": (latent, "spock", {"coords": ("x", "y")}),
 }
 
 if __name__ == "__main__":

@@ -8,6 +8,12 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+SLOVENIA = "O ~ SEc + offset(log(E))"
+INFANT = (
+    "deaths ~ I(low_weight / births) + black + hispanic + gini + affluence + stability"
+    " + offset(log(births))"
+)
+
 
 def seconds(function):
     start = time.perf_counter()

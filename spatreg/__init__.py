@@ -35,12 +35,18 @@ if TYPE_CHECKING:
         Spherical,
         SquaredExponential,
     )
-    from spatreg.diagnostics.compare import compare
+    from spatreg.diagnostics.compare import compare, plot_forest
+    from spatreg.diagnostics.confounding import confounding_test
     from spatreg.diagnostics.moran import moran_test
+    from spatreg.models.bsf import bsf
+    from spatreg.models.esf import esf
     from spatreg.models.glm import glm
+    from spatreg.models.rsr import rsr
     from spatreg.models.sgcrm import sgcrm
     from spatreg.models.sglmm import sglmm
     from spatreg.models.simulate import simulate
+    from spatreg.models.spatial_plus import spatial_plus
+    from spatreg.models.spock import spock
 
 __version__ = "0.1.0"
 
@@ -66,16 +72,23 @@ __all__ = [
     "SpatregWarning",
     "Spherical",
     "SquaredExponential",
+    "bsf",
     "compare",
+    "confounding_test",
     "datasets",
+    "esf",
     "families",
     "glm",
     "graphs",
     "moran_test",
+    "plot_forest",
     "priors",
+    "rsr",
     "sgcrm",
     "sglmm",
     "simulate",
+    "spatial_plus",
+    "spock",
     "studies",
 ]
 
@@ -91,12 +104,18 @@ _HOMES = {
         "Spherical",
         "SquaredExponential",
     ),
-    "diagnostics.compare": ("compare",),
+    "diagnostics.compare": ("compare", "plot_forest"),
+    "diagnostics.confounding": ("confounding_test",),
     "diagnostics.moran": ("moran_test",),
+    "models.bsf": ("bsf",),
+    "models.esf": ("esf",),
     "models.glm": ("glm",),
+    "models.rsr": ("rsr",),
     "models.sgcrm": ("sgcrm",),
     "models.sglmm": ("sglmm",),
     "models.simulate": ("simulate",),
+    "models.spatial_plus": ("spatial_plus",),
+    "models.spock": ("spock",),
 }
 
 

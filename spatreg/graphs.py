@@ -52,6 +52,7 @@ __all__ = [
     "lattice",
     "read",
     "report",
+    "spock",
     "symmetrize",
     "write",
 ]
@@ -105,6 +106,27 @@ def symmetrize(graph: Any, how: str = "union") -> "Graph":
         "mean": (forth + back) / 2,
     }
     return as_graph(weights[how], _own_labels(given))
+
+
+def spock(
+    formula: str,
+    data: Any,
+    *,
+    neighbors: str = "knn",
+    graph: Any = None,
+    coords: Any = None,
+    ids: str | None = None,
+    missing: str = "raise",
+) -> "Graph":
+    """The graph on which `spatreg.spock` puts its field. The formula's response is ignored."""
+    from spatreg.design.design import covariate_design
+    from spatreg.design.projection import project_map
+
+    design = covariate_design(formula, data, graph=graph, coords=coords, ids=ids, missing=missing)
+    adjacency = project_map(design, neighbors).projected_adjacency
+    result = as_graph(adjacency, _labels(design.space.frame, ids))
+    result.projected = True  # So that a model does not take its distant neighbours for a mistake.
+    return result
 
 
 def connect_islands(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse, special, stats
 from scipy.sparse import csgraph
 
 from spatreg.studies.scenarios import irregular, square
@@ -66,3 +66,17 @@ def mapped(family="poisson", graph=None, rows=1, seed=0, level=1.5, spread=0.6):
 
 def options(family):
     return {"family": family, "trials": 10 if family == "binomial" else None}
+
+
+def gls(frame, field, scale):
+    """The coefficients, their covariance, the two log-likelihoods, and the field's prediction."""
+    matrix, y = np.c_[np.ones(len(frame)), frame.w], frame.v.to_numpy()
+    total = field[np.ix_(frame.a, frame.a)] + scale * np.eye(len(frame))
+    spread = np.linalg.inv(matrix.T @ np.linalg.solve(total, matrix))
+    beta = spread @ matrix.T @ np.linalg.solve(total, y)
+    ml = stats.multivariate_normal(matrix @ beta, total).logpdf(y)
+    reml = ml + np.linalg.slogdet(2 * np.pi * spread)[1] / 2
+    gain = np.linalg.solve(total, field[frame.a]).T
+    leak = gain @ matrix
+    variance = (field - gain @ field[frame.a] + leak @ spread @ leak.T).diagonal()
+    return beta, spread, {"ml": ml, "reml": reml}, gain @ (y - matrix @ beta), variance

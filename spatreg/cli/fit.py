@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import spatreg as sr
+from spatreg.cli.models import MODELS, fit_model, require_options
 from spatreg.errors import SpatregError, listing, require_between, suggestion
 
 _REPORTS = {".txt": "as_text", ".html": "as_html", ".tex": "as_latex"}
@@ -23,7 +24,7 @@ def add_command(commands: Any) -> None:
     add = fit.add_argument
     add("data", metavar="DATA", help="a map layer or a table, or a data set's name")
     add("formula", metavar="FORMULA", help="such as 'y ~ x + offset(log(E))'")
-    add("--model", choices=("sgcrm", "glm", "sglmm"), default="sgcrm", help="default: sgcrm")
+    add("--model", choices=MODELS, default="sgcrm", help="default: sgcrm")
     add("--family", default="gaussian", help="gaussian (default), poisson, binomial, ...")
     add("--link", help="a link other than the family's default, such as probit")
     add(
@@ -34,6 +35,8 @@ def add_command(commands: Any) -> None:
     add("--method", help="for a latent field: laplace (default), mcmc, ml or reml")
     add("--area", metavar="COLUMN", help="for a latent field: each row's area, if rows share one")
     add("--draws", type=int, metavar="N", help="for mcmc: draws a chain (default: 1000)")
+    add("--rank", help="for rsr, bsf, esf and spatial_plus: basis vectors; for rsr also 'full'")
+    add("--select", help="for esf: stepwise (default), ttest or dependence")
     add("--approx", help="for a point copula: auto (default), exact, vecchia or taper")
     add("--graph", help="queen (default), rook, or a GAL, GWT or INLA file")
     add("--snap", type=float, metavar="DISTANCE", help="polygons this close count as touching")
@@ -43,8 +46,13 @@ def add_command(commands: Any) -> None:
     add("--trials", metavar="COLUMN", help="the binomial totals: a column, or one number")
     add("--missing", choices=("raise", "drop"), default="raise", help="rows with missing values")
     add("--encoding", help="of the text in DATA, such as cp1250")
-    add("--n-boot", type=int, default=2000, metavar="N", help="replicates (default: 2000)")
-    add("--no-calibrate", action="store_true", help="the published, uncalibrated intervals")
+    add("--n-boot", type=int, metavar="N", help="replicates (default: 2000)")
+    add(
+        "--no-calibrate",
+        action="store_true",
+        default=None,
+        help="the published, uncalibrated intervals",
+    )
     add("--seed", type=int, help="fixes the result")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
     add(
@@ -75,13 +83,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     family = resolve_family(arguments.family)
     if arguments.link:
         family = replace(family, link=arguments.link)
-    if arguments.model == "glm" and (arguments.spatial or arguments.approx):
-        option = "--spatial" if arguments.spatial else "--approx"
-        raise SpatregError(f"--model glm has no spatial part. Leave {option} out.")
-    latent = arguments.model == "sglmm"
-    for option in ("approx",) if latent else ("method", "area", "draws"):
-        if getattr(arguments, option) is not None:
-            raise SpatregError(f"--{option} does not apply to --model {arguments.model}.")
+    require_options(arguments)
     if arguments.approx:
         structure = resolve_structure(arguments.spatial or "exponential")
         if not isinstance(structure, PointStructure):
@@ -101,18 +103,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     options |= {"family": family, "graph": graph}
     if (arguments.trials or "").isdecimal() and arguments.trials not in data.columns:
         options["trials"] = int(arguments.trials)
-    formula = PlainFormula(arguments.formula)
-    if arguments.model == "glm":
-        result: Any = sr.glm(formula, data, **options).fit()
-    elif latent:
-        given = {name: getattr(arguments, name) for name in ("method", "draws", "seed", "n_jobs")}
-        model = sr.sglmm(formula, data, spatial=arguments.spatial, area=arguments.area, **options)
-        result = model.fit(**{name: value for name, value in given.items() if value is not None})
-    else:
-        settings = {name: getattr(arguments, name) for name in ("n_boot", "seed", "n_jobs")}
-        if arguments.no_calibrate:
-            settings["calibrate"] = False
-        result = sr.sgcrm(formula, data, copula=arguments.spatial, **options).fit(**settings)
+    result = fit_model(arguments, PlainFormula(arguments.formula), data, options)
     print(result.summary())
     if arguments.output:
         _write(result, arguments.output)
@@ -138,7 +129,7 @@ def _data(arguments: argparse.Namespace) -> tuple[Any, Any]:
     if arguments.encoding:
         raise SpatregError(f"--encoding applies to a file, and {name} is a data set. Leave it out.")
     dataset = sr.datasets.load(name)
-    role = "spatial" if arguments.model == "sglmm" else "copula"
+    role = MODELS[arguments.model][0].get("spatial", "copula")
     if arguments.spatial and isinstance(resolve_structure(arguments.spatial, role), PointStructure):
         return dataset.data, arguments.graph
     return dataset.data, arguments.graph or dataset.graph

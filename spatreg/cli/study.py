@@ -21,7 +21,7 @@ def add_command(commands: Any) -> None:
         nargs="?",
         default="coverage",
         metavar="STUDY",
-        help="coverage (default), beyond, misspecified, model_choice or sbc",
+        help="coverage (default), beyond, misspecified, model_choice, sbc, filtering or projection",
     )
     add("--scenarios", nargs="+", metavar="NAME", help="default: all of the study's")
     add("--n-datasets", type=int, default=1000, metavar="N", help="a scenario (default: 1000)")

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from spatreg.dependence.areal import GraphStructure, degrees
 from spatreg.dependence.field import Field, papers_prior, precision_parameter
 from spatreg.errors import require_between
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.constrained import ConstrainedCholesky
 from spatreg.linalg.parameter import Parameter
 from spatreg.linalg.pencil import Pencil
@@ -35,7 +35,7 @@ class ICAR(GraphStructure):
     title = "ICAR"
 
     def field(self, adjacency: sparse.csr_array) -> Field:
-        return ICARField(self, adjacency)
+        return ICARField(self, Laplacian(adjacency))
 
 
 @dataclass(frozen=True)
@@ -106,10 +106,13 @@ class Laplacian:
         self.component = csgraph.connected_components(adjacency, directed=False)[1]
         linked = np.flatnonzero(np.diff(adjacency.indptr))
         _, first, number = np.unique(self.component[linked], return_index=True, return_inverse=True)
-        self.constraints = sparse.csr_array(
-            (np.ones(len(linked)), (number, linked)), (len(first), size)
-        )
-        self.pinned, self.rank = linked[first], size - len(first)
+        sums = sparse.csr_array((np.ones(len(linked)), (number, linked)), (len(first), size))
+        self.constrain(sums, linked[first])
+
+    def constrain(self, constraints: sparse.csr_array, pinned: Indices) -> None:
+        """Set the constraints, before any use; `pinned` has one area of each linked component."""
+        self.constraints, self.pinned = constraints, pinned
+        self.rank = self.size - constraints.shape[0]
 
     @cached_property
     def _pencil(self) -> Pencil:
@@ -123,6 +126,12 @@ class Laplacian:
     def log_det(self, weight: float, identity: float) -> float:
         """Of `weight` times the matrix plus `identity` times I, under the constraints."""
         return self._cholesky.factor(self._pencil.entries([weight, identity])).log_det
+
+    def covariance(self, contrasts: Array) -> Array:
+        """Of the field's products with these columns."""
+        normal = self._cholesky.factor(self._pencil.entries([1.0, 0.0]))
+        images = [normal.solve(np.ascontiguousarray(column)) for column in contrasts.T]
+        return np.reshape(images, contrasts.shape[::-1]) @ contrasts
 
     def scale(self) -> Array:
         """Make the geometric mean of each component's variances one, and return the variances."""
@@ -151,7 +160,7 @@ class _IntrinsicField(Field):
         self.rows, self.columns = self._pencil.rows, self._pencil.columns
         self.loading = sparse.csr_array(sparse.hstack([identity] * len(terms)))
         self.constraints, self.pinned = laplacian.constraints.copy(), laplacian.pinned
-        self.constraints.resize(len(self.pinned), self._pencil.size)
+        self.constraints.resize(size - laplacian.rank, self._pencil.size)
         self._ranks = [laplacian.rank, size][: len(terms)]
         self._unit_log_det = laplacian.log_det(1, 0)
 
@@ -170,8 +179,8 @@ class _IntrinsicField(Field):
 
 
 class ICARField(_IntrinsicField):
-    def __init__(self, structure: ICAR, adjacency: sparse.csr_array) -> None:
-        super().__init__(Laplacian(adjacency))
+    def __init__(self, structure: ICAR, laplacian: Laplacian) -> None:
+        super().__init__(laplacian)
         self.structure, self.parameters = structure, (precision_parameter("tau", structure.tau),)
 
     def _precisions(self, values: dict[str, float]) -> list[float]:

@@ -71,8 +71,8 @@ def _on_graph(codes: Indices, labels: pd.Index, graph: Any, area: str) -> tuple[
             else f"A bare matrix has no labels, so area= must give its rows, from 0 to {size - 1}."
         )
         raise GraphError(f"The graph has no area {listing(labels[places < 0])} of {area!r}. {fix}")
-    if not keyed and places.min() == 1:
-        warn(f"{area!r} is taken to count the matrix's rows from 0, and no row has the area 0.")
+    if places.min() == 1 and theirs.equals(pd.RangeIndex(size)):
+        warn(f"The graph numbers its areas from 0, and {area!r} has no 0. Does it count from 1?")
     spelt = theirs.to_numpy(dtype=object, copy=True)
     spelt[places] = labels.to_numpy(dtype=object)
     return places[codes], pd.Index(spelt.tolist()), keyed

@@ -51,6 +51,18 @@ class Locations:
         )
 
     @property
+    def planar(self) -> Array:
+        """Two coordinates: for longitude and latitude, km east and north in the tangent plane."""
+        if not self.geographic:
+            return self.xy
+        points = self.points
+        up = points.mean(axis=0)
+        longitude, latitude = np.arctan2(up[1], up[0]), np.arctan2(up[2], np.hypot(*up[:2]))
+        east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+        north = np.r_[-np.sin(latitude) * np.array([east[1], -east[0]]), np.cos(latitude)]
+        return points @ np.column_stack([east, north])
+
+    @property
     def look_like_degrees(self) -> bool:
         """Whether coordinates without a CRS are probably longitude and latitude."""
         if self.crs is not None:
@@ -66,8 +78,11 @@ class Locations:
         return not at_origin and bool(np.any(self.xy != np.round(self.xy)))
 
 
-def locate(frame: Any, coords: Any) -> Locations:
-    """The two columns named by `coords`, or else the points or centroids."""
+def locate(frame: Any, coords: Any, main_part: bool = False) -> Locations:
+    """The two columns named by `coords`, or else the points or centroids.
+
+    With `main_part`, an area in several pieces lies at the centroid of its largest, as in R's sp.
+    """
     geometry = geometry_of(frame)
     if coords is None:
         if geometry is None:
@@ -75,7 +90,7 @@ def locate(frame: Any, coords: Any) -> Locations:
                 "The data have no geometry. Name the coordinate columns, coords=('x', 'y'), or "
                 "for areas pass graph=."
             )
-        locations = Locations(_centres(geometry), geometry.crs, None)
+        locations = Locations(_centres(geometry, main_part), geometry.crs, None)
     else:
         names = coordinate_names(coords)
         xy = np.column_stack([numbers(frame, name, "coords=") for name in names])
@@ -93,8 +108,13 @@ def coordinate_names(coords: Any) -> tuple[str, str]:
     return names[0], names[1]
 
 
-def _centres(geometry: Any) -> Array:
+def _centres(geometry: Any, main_part: bool) -> Array:
     shapes = checked_shapes(geometry)
+    if main_part:
+        parts, owners = shapely.get_parts(shapes, return_index=True)
+        sizes = shapely.area(parts)
+        order = np.argsort(sizes, kind="stable")[(sizes == 0).sum() :]
+        shapes[owners[order]] = parts[order]  # The last, and so the largest, stays.
     if (shapely.get_type_id(shapes) != shapely.GeometryType.POINT).any():
         shapes = shapely.centroid(shapes)
     return np.column_stack([shapely.get_x(shapes), shapely.get_y(shapes)])

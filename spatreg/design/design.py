@@ -15,7 +15,7 @@ from spatreg.design.formula import parse_formula
 from spatreg.design.matrices import ENGINES, Encoder, require_full_rank
 from spatreg.design.response import Response, read_response, read_trials
 from spatreg.design.space import Space
-from spatreg.errors import DataError, calling_frame, counted, require_choice, rows
+from spatreg.errors import DataError, SpatregError, calling_frame, counted, require_choice, rows
 from spatreg.families import Family, Ordinal, resolve_family
 from spatreg.linalg.arrays import Array, Indices
 
@@ -117,14 +117,14 @@ def build_design(
     formula: str,
     data: Any,
     *,
-    family: Any,
-    graph: Any,
-    coords: Any,
-    ids: str | None,
-    trials: str | int | None,
-    missing: str,
-    encoding: str | None,
-    formula_engine: str,
+    family: Any = "gaussian",
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    trials: str | int | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
     observed: bool = True,
     area: str | None = None,
     predicts: bool = False,
@@ -213,8 +213,28 @@ def build_design(
         unobserved,
     )
     if len(unobserved):
-        design.modelled_rows()  # So that a row that cannot be predicted is refused before the fit.
+        try:
+            design.modelled_rows()
+        except SpatregError as error:
+            cause = "The rows without a response cannot be predicted from those with one."
+            raise DataError(f"{cause} {error}") from error
     return design
+
+
+_SHARED = (
+    *("formula", "data", "family", "graph", "coords", "ids", "trials", "missing", "encoding"),
+    *("formula_engine", "area"),
+)
+
+
+def design_of(arguments: dict[str, Any], **options: bool) -> Design:
+    """`build_design` from a model function's ``locals()``, which hold the shared arguments."""
+    return build_design(**{key: arguments[key] for key in _SHARED if key in arguments}, **options)  # type: ignore[arg-type]
+
+
+def covariate_design(formula: str, data: Any, **arguments: Any) -> Design:
+    """The design of a formula's right side alone."""
+    return build_design(formula, data, **arguments, observed=False)
 
 
 def _columns(encoder: Encoder, family: Family) -> list[int]:

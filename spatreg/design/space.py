@@ -106,7 +106,7 @@ class Space:
         if alignment.note:
             self.graph_notes.append(alignment.note)
         weights = symmetric_weights(alignment.weights, self.frame.index, self.graph_notes)
-        centres = self._rough_centres()
+        centres = None if getattr(graph, "projected", False) else self._rough_centres()
         if centres is None and alignment.assumed:
             warn(f"{alignment.note} If the rows have been reordered since, match them with ids=.")
         if centres is not None and weights.nnz and (far := _far_share(weights, centres)) > 0.25:

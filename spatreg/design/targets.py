@@ -65,20 +65,25 @@ def areas_of_rows(design: Design, new: NewRows) -> Indices:
 
 
 def _resembles(design: Design, frame: pd.DataFrame, positions: Indices) -> bool:
-    """Whether these are the fitted rows at `positions`, by some column that tells rows apart.
+    """Whether these are the fitted rows at `positions`.
 
-    Covariates may have been changed on purpose, so they count only when there is nothing else.
+    A column that tells rows apart proves it. Covariates may have been changed on purpose, so
+    they count only when the other columns are silent.
     """
     fitted, covariates = design.space.frame, design.encoder.columns
-
-    def agrees(name: str, values: pd.DataFrame, at: Any) -> bool:
-        return values[name].equals(fitted[name].iloc[at].set_axis(values.index))
-
-    others = [name for name in frame.columns if name in fitted.columns and name not in covariates]
-    varied = [name for name in others if not agrees(name, fitted, np.zeros(len(fitted), dtype=int))]
-    if not varied and len(frame) == len(fitted):
-        return True
-    return any(agrees(name, frame, positions) for name in varied or covariates)
+    agrees, witnessed, permuted = {}, False, False
+    names = [table.columns.drop_duplicates(keep=False) for table in (frame, fitted)]
+    for name in sorted(names[0].intersection(names[1]), key=lambda name: name in covariates):
+        cells = [str(getattr(cell, "bounds", cell)) for cell in (*fitted[name], *frame[name])]
+        old, new = np.split(pd.factorize(np.array(cells, dtype=object))[0], [len(fitted)])
+        if old.max() > 0:
+            agrees[name] = np.array_equal(old[positions], new)
+            permuted |= not agrees[name] and np.array_equal(np.sort(old), np.sort(new))
+            witnessed |= agrees[name] and old.max() >= 0.9 * (len(fitted) - 1)
+        if witnessed and name not in covariates:
+            return True
+    others = [same for name, same in agrees.items() if name not in covariates]
+    return not permuted and all(others) and (witnessed or len(frame) == len(fitted))
 
 
 def _is_keyed(space: Space, frame: pd.DataFrame) -> bool:

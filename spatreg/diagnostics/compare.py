@@ -1,24 +1,27 @@
-"""One table over several fits."""
+"""One table, and one plot, over several fits."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from spatreg.errors import SpatregError
+from spatreg.errors import SpatregError, require_choice
 from spatreg.results.base import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def compare(*fits: Any, **named: Results) -> pd.DataFrame:
-    """Put fits side by side, with each criterion's gap from the best comparable fit.
+    """Put fits side by side, with their slopes and each criterion's gap from the best.
 
     AIC_glm, DIC, WAIC and LOO are comparable between fits to the same response whose families are
     both discrete or both continuous. So is a latent field's AIC, which a GLM then shows too; but
     that of REML only among REML fits with the same covariates. AIC_cop is comparable only between
     copulas fitted to the same residuals, and so not across families or formulas. A gap is NaN where
     a fit has nothing to be compared with, and a ``note`` column then says so. Rows keep the order
-    given.
+    given. Each coefficient but the intercept has a column, and ``_se`` its standard error.
 
     Parameters
     ----------
@@ -56,6 +59,9 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
                     f"{title} " + (f"only against {others}" if others else "not comparable")
                 )
         table[f"delta_{column}"] = gaps
+    for note, fit in zip(notes, results, strict=True):
+        if hasattr(fit, "waic") and any(found.name == "criteria" for found in fit.check().findings):
+            note.append("DIC and WAIC unreliable")
 
     criteria = [prefix + column for column in _CRITERIA for prefix in ("", "delta_")]
     leading = ("model", "family", "copula", "spatial", "method", "nobs", *criteria)
@@ -63,7 +69,68 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
     uniform = [name for name in ("formula", "link") if table[name].nunique() == 1]
     unwanted = ["llf", *uniform, *["converged"] * bool(table["converged"].all())]
     table = table[first + [name for name in table if name not in first + unwanted]]
+    position = first.index("nobs") + 1
+    for name, values in reversed(_slopes(results).items()):
+        table.insert(position, name + "_" * (name in table or name == "note"), values)
     return table.assign(note=["; ".join(note) for note in notes]) if any(notes) else table
+
+
+def plot_forest(
+    *fits: Any,
+    terms: str | list[str] | None = None,
+    exponentiate: bool = False,
+    alpha: float = 0.05,
+    fig: "Figure | None" = None,
+    **named: Results,
+) -> "Figure":
+    """Plot several fits' coefficients with their intervals, one panel a term and one line a fit.
+
+    Parameters
+    ----------
+    *fits, **named
+        As in `compare`.
+    terms : str or list of str, optional
+        By default all but the intercept.
+    exponentiate, alpha
+        As in ``tidy``.
+    fig : matplotlib Figure, optional
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> fits = [model(formula, counties, family="poisson").fit() for model in (sr.glm, sr.sglmm)]
+    >>> len(sr.plot_forest(fits).axes)
+    1
+    """
+    from spatreg.plots.estimates import plot_forest
+
+    labelled = _labelled(fits, named)
+    known = list(dict.fromkeys(name for fit in labelled.values() for name in fit._names))
+    chosen = _terms(list(labelled.values())) or known
+    chosen = chosen if terms is None else np.atleast_1d(terms).tolist()
+    for term in chosen or [None]:
+        require_choice("Each of terms", term, known)
+    tables = {label: fit.tidy(exponentiate, alpha) for label, fit in labelled.items()}
+    return plot_forest(tables, chosen, exponentiate, alpha, fig)
+
+
+def _terms(results: list[Results]) -> list[str]:
+    names = (name for fit in results for name in fit._design.names if name != "Intercept")
+    return list(dict.fromkeys(names))
+
+
+def _slopes(results: list[Results]) -> dict[str, list[float]]:
+    members = {
+        "": [fit.params for fit in results],
+        "_se": [getattr(fit, "bse", {}) for fit in results],
+    }
+    return {
+        term + suffix: [values.get(term, np.nan) for values in each]
+        for term in _terms(results)
+        for suffix, each in members.items()
+    }
 
 
 def _labelled(fits: Any, named: dict[str, Results]) -> dict[Any, Results]:
@@ -73,12 +140,10 @@ def _labelled(fits: Any, named: dict[str, Results]) -> dict[Any, Results]:
         fits = tuple(fits[0])
     everything = [*fits, *named.values()]
     if not everything or not all(isinstance(fit, Results) for fit in everything):
-        raise SpatregError("compare takes fitted models, such as sr.sgcrm(...).fit().")
+        raise SpatregError("A comparison takes fitted models, such as sr.sgcrm(...).fit().")
     labelled: dict[Any, Results] = {}
     for fit in fits:
-        row = fit.glance().iloc[0]
-        spatial = row.get("copula", row.get("spatial", fit.model_name))
-        label = stem = f"{fit.family.name} {spatial}"
+        label = stem = f"{fit.family.name} {fit._label}"
         copies = 1
         while label in labelled or label in named:
             copies += 1
@@ -108,9 +173,14 @@ def _same_residuals(first: Results, second: Results) -> bool:
 
 def _same_likelihood(first: Results, second: Results) -> bool:
     restricted = [getattr(fit, "method", None) == "reml" for fit in (first, second)]
-    if any(restricted) and not (all(restricted) and set(first._names) == set(second._names)):
+    if not any(restricted):
+        return _same_response(first, second)
+    if not (all(restricted) and set(first._names) == set(second._names)):
         return False
-    return _same_response(first, second)
+    # The restricted likelihood changes with the covariates' units too.
+    pair: tuple[Any, Any] = first, second
+    ours, theirs = (np.linalg.slogdet(fit._posterior.model.to_coefficients)[1] for fit in pair)
+    return bool(np.isclose(ours, theirs)) and _same_response(first, second)
 
 
 _CRITERIA = {

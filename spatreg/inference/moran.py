@@ -22,3 +22,11 @@ def permutation_moments(values: Array, weights: sparse.csr_array) -> tuple[float
     second -= kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * s0**2)
     mean = -1 / (n - 1)
     return mean, float(second / ((n - 1) * (n - 2) * (n - 3) * s0**2) - mean**2)
+
+
+def moran_score(column: Array, weights: sparse.csr_array) -> float:
+    """Moran's I of one column, standardized by its `permutation_moments`; zero if it is fixed."""
+    if len(column) < 4 or not weights.nnz:
+        return 0.0
+    mean, variance = permutation_moments(column[:, 0], weights)
+    return float((moran_statistics(column, weights)[0] - mean) / np.sqrt(max(variance, 1e-300)))

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from spatreg.design.design import Design, build_design
+from spatreg.design.design import Design, design_of
 from spatreg.errors import ConvergenceWarning, warn
 from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit, fit_marginal
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.uncertainty import Wald
+from spatreg.linalg.arrays import Array
 from spatreg.results import checks
 from spatreg.results.glm import GLMResults
 
@@ -43,20 +44,7 @@ def glm(
     >>> sr.glm(formula, counties, family="poisson").fit().params.round(2).tolist()
     [-6.85, 1.87]
     """
-    return GLM(
-        build_design(
-            formula,
-            data,
-            family=family,
-            graph=graph,
-            coords=coords,
-            ids=ids,
-            trials=trials,
-            missing=missing,
-            encoding=encoding,
-            formula_engine=formula_engine,
-        )
-    )
+    return GLM(design_of(locals()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,15 +58,26 @@ class GLM:
 
     def fit(self) -> GLMResults:
         """Maximise the likelihood."""
-        with workers.single_blas_thread():
-            fit = first_stage(self.design)
+        fit = first_stage(self.design)
         return GLMResults(self.design, fit, Wald(fit.estimates, fit.covariance))
+
+
+def fit_design(design: Design) -> MarginalFit:
+    """Fit the GLM."""
+    regressors = Regressors(design.matrix, design.encoder.offset, design.response.trials)
+    with workers.single_blas_thread():
+        return fit_marginal(design.family, regressors, design.response.y)
+
+
+def working_weights(design: Design) -> Array:
+    """One column, at the GLM's estimate."""
+    fit = fit_design(design)
+    return fit.family.weights(fit.margins)
 
 
 def first_stage(design: Design) -> MarginalFit:
     """Fit the GLM, and warn unless it converged."""
-    regressors = Regressors(design.matrix, design.encoder.offset, design.response.trials)
-    fit = fit_marginal(design.family, regressors, design.response.y)
+    fit = fit_design(design)
     finding = checks.convergence(fit, design.names)
     if not finding.ok:
         warn(str(finding), ConvergenceWarning)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spatreg.design.design import Design
+from spatreg.design.design import Design, design_of
 from spatreg.design.field import BoundField
 from spatreg.design.priors import read_priors
 from spatreg.errors import (
@@ -18,7 +18,7 @@ from spatreg.errors import (
     require_count,
     warn,
 )
-from spatreg.families import Family
+from spatreg.families import Family, resolve_family
 from spatreg.inference import workers
 from spatreg.inference.latent.hyper import Hyperparameters
 from spatreg.inference.latent.laplace import fit_laplace
@@ -28,27 +28,34 @@ from spatreg.inference.latent.model import LatentModel
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.parameter import Parameter
-from spatreg.models.glm import first_stage
+from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior
-from spatreg.results.latent import LatentResults, Setting
+from spatreg.results.latent import LatentResults
 from spatreg.results.likelihood import LikelihoodResults
 from spatreg.results.posterior import LaplaceResults, MCMCResults
+from spatreg.results.remedies import Setting
 
 _FAMILIES = ("gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta")
 
 
-def require_latent_family(family: Family) -> None:
-    """Raise unless a normal field can be added to the family's linear predictor."""
+def require_plain_family(family: Family, model: str) -> None:
+    """Raise unless the family's only link to the covariates is through its mean."""
     if family.name not in _FAMILIES:
         raise SpatregError(
-            f"A latent field takes the families {', '.join(_FAMILIES)}. For {family.name}, use "
-            "sr.sgcrm."
+            f"{model} takes the families {', '.join(_FAMILIES)}. For {family.name}, use sr.sgcrm."
         )
+
+
+def latent_design(arguments: dict[str, Any]) -> Design:
+    """The design of a latent-field model, from its function's ``locals()``."""
+    family = resolve_family(arguments["family"])
+    require_plain_family(family, "A latent field")
     if not (family.link_function.saturates or _has_units(family)):
         raise SpatregError(
             f"Under the {family.link} link a latent field would give impossible means. Use the "
             f"{family.links[0]} link."
         )
+    return design_of(arguments, predicts=True)
 
 
 def _has_units(family: Family) -> bool:
@@ -58,7 +65,7 @@ def _has_units(family: Family) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LatentFieldModel:
-    """A GLM with a latent field: what `sglmm` returns."""
+    """A GLM with a latent field: what `sglmm`, `rsr`, `bsf`, `spock` and `spatial_plus` return."""
 
     name: str
     title: str
@@ -79,8 +86,7 @@ class LatentFieldModel:
 
     @cached_property
     def _glm(self) -> MarginalFit:
-        with workers.single_blas_thread():
-            return first_stage(self.design)
+        return fit_design(self.design)
 
     @cached_property
     def _spread(self) -> float:
@@ -128,7 +134,11 @@ class LatentFieldModel:
             Hyperparameters(self._parameters, others),
             self.bound.sites[space.sites[space.kept]],
         )
-        return LatentModel(self._glm, self.bound.field, sites, hyper, means, sds)
+        glm, design = self._glm, self.design
+        if self.bound.trends is not None:
+            matrix = self.bound.detrended(design.matrix, space.sites[space.kept])
+            glm = fit_design(replace(design, matrix=matrix))
+        return LatentModel(glm, self.bound.field, sites, hyper, means, sds)
 
     def _goals(self, target: Any) -> Array | None:
         """The Monte Carlo standard error asked of each coefficient and free parameter."""
@@ -220,6 +230,6 @@ class LatentFieldModel:
             else:
                 maximum = fit_likelihood(model, method == "reml", pool.advance)
                 result = LikelihoodResults(*shared, maximum.uncertainty, setting, maximum)
-        if not (finding := result._convergence()).ok:
+        for finding in result._failures():
             warn(str(finding), ConvergenceWarning)
         return result

@@ -7,7 +7,7 @@ import numpy as np
 
 from spatreg.dependence.base import Copula
 from spatreg.design.copula import bind_copula
-from spatreg.design.design import Design, build_design
+from spatreg.design.design import Design, design_of
 from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, require_count, warn
 from spatreg.inference import workers
 from spatreg.inference.calibration import require_room
@@ -83,18 +83,7 @@ def sgcrm(
     >>> result.params.round(2).tolist()
     [-6.85, 1.87]
     """
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        graph=graph,
-        coords=coords,
-        ids=ids,
-        trials=trials,
-        missing=missing,
-        encoding=encoding,
-        formula_engine=formula_engine,
-    )
+    design = design_of(locals())
     bound, notes = bind_copula(design, copula)
     return SGCRM(design, bound, tuple(notes))
 

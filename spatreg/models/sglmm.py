@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spatreg.design.design import build_design
 from spatreg.design.field import bind_field
-from spatreg.families import resolve_family
-from spatreg.models.latent import LatentFieldModel, require_latent_family
+from spatreg.models.latent import LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
 
@@ -69,20 +67,6 @@ def sglmm(
     >>> int((result.exceedance(0.002) > 0.95).sum())
     17
     """
-    require_latent_family(resolve_family(family))
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        graph=graph,
-        coords=coords,
-        ids=ids,
-        trials=trials,
-        missing=missing,
-        encoding=encoding,
-        formula_engine=formula_engine,
-        area=area,
-        predicts=True,
-    )
+    design = latent_design(locals())
     title = "Spatial generalized linear mixed model"
     return LatentFieldModel("sglmm", title, design, bind_field(design, spatial), priors)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.copula import bind_copula
-from spatreg.design.design import build_design
+from spatreg.design.design import design_of
 from spatreg.errors import SpatregError, listing, require_count, rows
 from spatreg.families import Ordinal
 from spatreg.families.base import Margins
@@ -70,19 +70,7 @@ def simulate(
     require_count("n", n, 1)
     if isinstance(formula, str) and "cbind(" in formula.partition("~")[0] and trials is None:
         raise SpatregError("A simulation has no cbind() to take its totals from. Pass trials=.")
-    design = build_design(
-        formula,
-        data,
-        family=family,
-        graph=graph,
-        coords=coords,
-        ids=ids,
-        trials=trials,
-        missing=missing,
-        encoding=encoding,
-        formula_engine=formula_engine,
-        observed=False,
-    )
+    design = design_of(locals(), observed=False)
     eta = design.matrix @ _coefficients(params, design.names) + design.encoder.offset
     if isinstance(design.family, Ordinal) and design.family.thresholds is None:
         raise SpatregError(

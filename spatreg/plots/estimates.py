@@ -1,6 +1,9 @@
 """The coefficients and their bootstrap."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,7 +16,30 @@ def plot_coefficients(result: Results, ax: Axes | None, exponentiate: bool, alph
     table = result.tidy(exponentiate, alpha)
     if slopes := [name for name in result._design.names if name != "Intercept"]:
         table = table.loc[slopes]
-    ax = axes(ax, 6.5, 1.2 + 0.4 * len(table))
+    return _intervals(table, axes(ax, 6.5, 1.2 + 0.4 * len(table)), exponentiate, alpha)
+
+
+def plot_forest(
+    tables: dict[Any, pd.DataFrame],
+    terms: list[str],
+    exponentiate: bool,
+    alpha: float,
+    fig: Figure | None,
+) -> Figure:
+    n_columns = min(len(terms), 3)
+    n_rows = -(-len(terms) // n_columns)
+    fig = figure(fig, 3 + 3.5 * n_columns, n_rows * (1.3 + 0.35 * len(tables)))
+    for k, term in enumerate(terms):
+        ax = fig.add_subplot(n_rows, n_columns, k + 1)
+        table = pd.concat([table.reindex([term]) for table in tables.values()]).set_axis(
+            list(tables)
+        )
+        _intervals(table, ax, exponentiate, alpha).set_title(literal(term))
+        ax.tick_params(labelleft=k % n_columns == 0)
+    return fig
+
+
+def _intervals(table: pd.DataFrame, ax: Axes, exponentiate: bool, alpha: float) -> Axes:
     heights = np.arange(len(table))
     label = "exp(coefficient)" if exponentiate else "Coefficient"
     ax.axvline(float(exponentiate), color=GREY, linewidth=1, linestyle="--")

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from spatreg.plots.maps import draw_map, on_areas, per_offset
+from spatreg.results.base import Results
 from spatreg.results.latent import LatentResults
 
 FIELD_QUANTITIES = ("risk", "exceedance", "spatial_effect")
@@ -20,10 +22,7 @@ def plot_field(
 ) -> Axes:
     design, areas = result._design, result._design.space.areas
     if what == "spatial_effect":
-        title = f"Spatial effect, on the {result.family.link} scale".removesuffix(
-            ", on the identity scale"
-        )
-        return draw_map(areas, result.spatial_effect.to_numpy(), title, ax, style, diverging=True)
+        return plot_effect(result, result.spatial_effect, ax, style)
     name = design.response.name
     if result.family.name == "binomial":
         name = f"probability of {name}"
@@ -38,6 +37,12 @@ def plot_field(
         own = {} if {"scheme", "norm"} & style.keys() else {"vmin": 0, "vmax": 1}
         style = {"cmap": "RdBu_r", **own, **style}
     return draw_map(areas, *on_areas(design, result._rows, values, title), ax, style)
+
+
+def plot_effect(result: Results, effect: pd.Series, ax: Axes | None, style: dict[str, Any]) -> Axes:
+    link = result.family.link
+    title = "Spatial effect" + f", on the {link} scale" * (link != "identity")
+    return draw_map(result._design.space.areas, effect.to_numpy(), title, ax, style, diverging=True)
 
 
 def _overall(result: LatentResults) -> float:

@@ -47,7 +47,7 @@ def draw_map(
 ) -> Axes:
     """One value for each of the frame's rows; if `diverging`, in colours that part at zero."""
     shapes = _shapes(space)
-    ax = _map_axes(ax, shapes)
+    ax = _map_axes(ax, space)
     defaults: dict[str, Any] = {"cmap": "viridis", "legend": True}
     if has_polygons(shapes):
         defaults |= {"edgecolor": "0.35", "linewidth": min(0.3, 60 / len(shapes))}
@@ -77,7 +77,7 @@ def draw_map(
 
 def plot_graph(space: Space, ax: Axes | None) -> Axes:
     shapes = _shapes(space)
-    ax = _map_axes(ax, shapes)
+    ax = _map_axes(ax, space)
     centroids = shapely.centroid(np.array(shapes.array))
     centres = shapely.bounds(centroids)[:, :2]
     if not space.is_areal:
@@ -118,13 +118,18 @@ def _shapes(space: Space) -> geopandas.GeoSeries:
     return geopandas.GeoSeries(np.where(np.isnan(x + y), None, shapely.points(x, y)))  # type: ignore[call-overload]
 
 
-def _map_axes(ax: Axes | None, shapes: geopandas.GeoSeries) -> Axes:
+def map_ratio(space: Space) -> float:
+    """The map's height over its width."""
+    shapes = _shapes(space)
     west, south, east, north = shapes.total_bounds
     stretch = 1.0
     if shapes.crs is not None and shapes.crs.is_geographic:
         stretch = 1 / np.cos(np.radians((south + north) / 2))
-    ratio = stretch * (north - south) / (east - west) if east > west else 1
-    ax = axes(ax, 8, float(np.clip(7 * ratio + 0.5, 2.5, 8)))
+    return stretch * (north - south) / (east - west) if east > west else 1
+
+
+def _map_axes(ax: Axes | None, space: Space) -> Axes:
+    ax = axes(ax, 8, float(np.clip(7 * map_ratio(space) + 0.5, 2.5, 8)))
     ax.set_axis_off()
     return ax
 

@@ -77,6 +77,11 @@ class Results(Estimates, ABC):
     def _criteria(self) -> dict[str, Any]:
         """The model's own columns of `glance`."""
 
+    @property
+    def _label(self) -> str:
+        """What sets the fit apart in a comparison, besides its family."""
+        return self.model_name
+
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
         return self.tidy(alpha=alpha)
 

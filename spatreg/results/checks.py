@@ -16,7 +16,7 @@ from spatreg.families.base import Family, Margins
 from spatreg.inference import workers
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.moran import moran_statistics, permutation_moments
+from spatreg.inference.moran import moran_score, moran_statistics
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results.verdict import Finding
@@ -124,8 +124,7 @@ def residual_dependence(
         return
     observed = float(moran_statistics(residuals, weights)[0])
     if correlation is None:
-        mean, variance = permutation_moments(residuals[:, 0], weights)
-        pvalue = special.ndtr((mean - observed) / np.sqrt(max(variance, 1e-300)))
+        pvalue = special.ndtr(-moran_score(residuals, weights))
         failed, evidence = pvalue < 0.05, f"(Moran's I {observed:.3f}, p = {pvalue:.2g})"
     else:
         mean, spread = _moran_under(correlation, weights)

@@ -210,6 +210,10 @@ class CopulaResults(MarginalResults):
             "Computation": copula.method,
         }
 
+    @property
+    def _label(self) -> str:
+        return f"{self.model_name} {self.copula.name}"
+
     def _notes(self) -> list[str]:
         if self._resampling is None or self._uncertainty is None:
             return [self._why_no_uncertainty(), *self._map_notes]

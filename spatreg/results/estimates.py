@@ -105,6 +105,16 @@ class Estimates:
         """Two-sided p-values, found in the same way as `conf_int`."""
         return self._by_term(self._require_sampling().pvalues())
 
+    @property
+    def _independent(self) -> MarginalFit:
+        """The GLM without any spatial part."""
+        return self._fit
+
+    @property
+    def variance_inflation(self) -> pd.Series:
+        """Each coefficient's variance, as a multiple of its variance in the non-spatial GLM."""
+        return self.bse**2 / self._independent.covariance.diagonal()
+
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance matrix."""
         names = self._names

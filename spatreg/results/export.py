@@ -31,9 +31,13 @@ def inference_data(
     if draws is not None:
         size = len(table) * (len(bound.sites) + 3 * len(response.y))
         require_memory(size, "The field's draws and log-likelihood", "Pass field=False.")
+        areas = space.sites[space.kept]
         effects = draws.effects[:, bound.sites].astype(float)
-        eta = design.encoder.offset[:, None] + design.matrix @ draws.coefficients.T
-        eta += effects[:, space.sites[space.kept]].T
+        eta = (
+            design.encoder.offset[:, None]
+            + bound.detrended(design.matrix, areas) @ draws.coefficients.T
+        )
+        eta += effects[:, areas].T
         own = draws.hyperparameters[:, len(bound.field.parameters) :].T
         terms = design.family.log_density(
             response.y[:, None], Margins(eta, response.trials[:, None], own)

@@ -9,34 +9,19 @@ import numpy as np
 import pandas as pd
 
 from spatreg.dependence.base import Structure
-from spatreg.design.field import BoundField
+from spatreg.design.design import NewRows
 from spatreg.design.targets import areas_of_rows
 from spatreg.errors import NotAvailableError, SpatregError, require_between, require_count
 from spatreg.families.base import Margins
 from spatreg.inference import workers
-from spatreg.inference.latent.posterior import Posterior
 from spatreg.linalg.arrays import Array, Indices, require_memory
-from spatreg.priors import Normal, Prior
 from spatreg.results import latent_checks
-from spatreg.results.base import Results
 from spatreg.results.latent_prediction import LatentForecast
+from spatreg.results.remedies import RemedyResults
 from spatreg.results.verdict import Finding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False)
-class Setting:
-    """The model that was fitted."""
-
-    name: str
-    title: str
-    bound: BoundField
-    coefficient_priors: dict[str, Normal]
-    other_priors: dict[str, Prior]
-    chosen: frozenset[str]
-    """The coefficients whose priors are not the default."""
 
 
 def unavailable(reason: str) -> Any:
@@ -49,11 +34,8 @@ def unavailable(reason: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LatentResults(Results):
+class LatentResults(RemedyResults):
     """Vectors cover the rows without a response too, where residuals are NaN."""
-
-    _setting: Setting
-    _posterior: Posterior
 
     aic_glm = unavailable("This model is not a GLM. Compare it by waic or loo, or by aic.")
     mcse = ess = rhat = plot_trace = unavailable("This fit has no chains. Use method='mcmc'.")
@@ -75,9 +57,15 @@ class LatentResults(Results):
     def _convergence(self) -> Finding:
         """Whether the method finished its work."""
 
+    def _separation(self) -> list[Finding]:
+        return list(latent_checks.separation(self._fit, self._names, self._setting.chosen))
+
+    def _failures(self) -> list[Finding]:
+        return [finding for finding in (*self._separation(), self._convergence()) if not finding.ok]
+
     @property
     def converged(self) -> bool:
-        return super().converged and self._convergence().ok
+        return not self._failures()
 
     # Parameters.
 
@@ -143,9 +131,12 @@ class LatentResults(Results):
 
     @cached_property
     def _fitted(self) -> LatentForecast:
-        space = self._design.space
-        sites = self._setting.bound.sites[space.sites[self._rows]]
-        return LatentForecast(self._design.modelled_rows(), sites, self._posterior)
+        return self._at(self._design.modelled_rows(), self._design.space.sites[self._rows])
+
+    def _at(self, rows: NewRows, areas: Indices) -> LatentForecast:
+        bound = self._setting.bound
+        rows = replace(rows, matrix=bound.detrended(rows.matrix, areas))
+        return LatentForecast(rows, bound.sites[areas], self._posterior)
 
     @cached_property
     def _risk(self) -> LatentForecast:
@@ -208,15 +199,13 @@ class LatentResults(Results):
     # Prediction.
 
     def _forecast(self, newdata: Any, conditional: bool | None) -> LatentForecast:
-        forecast = self._fitted
+        with_field, forecast = conditional is None or conditional, self._fitted
         if newdata is not None:
-            forecast = LatentForecast(self._design.new_rows(newdata), None, self._posterior)
-        if conditional is not None and not conditional:
-            return replace(forecast, sites=None)
-        if newdata is None:
-            return forecast
-        areas = areas_of_rows(self._design, forecast.rows)
-        return replace(forecast, sites=self._setting.bound.sites[areas])
+            rows = self._design.new_rows(newdata)
+            if not with_field and self._setting.bound.trends is None:
+                return LatentForecast(rows, None, self._posterior)
+            forecast = self._at(rows, areas_of_rows(self._design, rows))
+        return forecast if with_field else replace(forecast, sites=None)
 
     def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
         """`n` responses from the posterior predictive distribution; for a binomial, successes.
@@ -255,10 +244,14 @@ class LatentResults(Results):
         found = latent_checks.fit_findings(
             self._design, self._fit, self._posterior, self._margins, self._standardized, zeros
         )
-        return [self._convergence(), *found]
+        return [*self._separation(), self._convergence(), *found]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         return dict(self._setting.bound.facts), {"No. areas": f"{len(self._setting.bound.sites):,}"}
+
+    @property
+    def _label(self) -> str:
+        return self._setting.bound.label
 
     def _notes(self) -> list[str]:
         return list(self._setting.bound.notes)

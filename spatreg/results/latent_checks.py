@@ -1,6 +1,7 @@
 """The checks of a fit with a latent field."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,30 @@ from spatreg.results.verdict import Finding
 _MOST_RHAT, _LEAST_ESS = 1.01, 400
 
 
+def separation(glm: MarginalFit, names: list[str], chosen: frozenset[str]) -> Iterator[Finding]:
+    """Coefficients that the data do not bound, which is no fault if each has a `chosen` prior."""
+    if glm.status != Status.SEPARATED:
+        return
+    diverging = [name for name, bad in zip(names, glm.diverging, strict=True) if bad]
+    if chosen.issuperset(diverging):
+        message = f"The data do not bound {listing(diverging)} on one side; only the prior does."
+        yield Finding("separation", message, noted=True)
+        return
+    finding = checks.convergence(glm, names)
+    remedy = f"{finding.remedy} Or give each a prior, such as sr.priors.Normal(0, 2)."
+    yield replace(finding, remedy=remedy)
+
+
+def criteria_finding(variances: Array, p_dic: float) -> Iterator[Finding]:
+    """Whether the field follows single rows so closely that DIC and WAIC break down."""
+    if p_dic < 0 or variances.mean() > 0.4:
+        message = (
+            "The field can follow single responses closely, so DIC and WAIC are unreliable. "
+            "Compare models by LOO."
+        )
+        yield Finding("criteria", message, noted=True)
+
+
 def fit_findings(
     design: Design,
     glm: MarginalFit,
@@ -31,9 +56,6 @@ def fit_findings(
     zeros: Array | None,
 ) -> Iterator[Finding]:
     """Whether the model suits the data. `zeros` is each count's chance of being zero."""
-    if glm.status == Status.SEPARATED:
-        yield checks.convergence(glm, design.names)
-        return
     model = posterior.model
     if checks.can_be_overdispersed(glm):
         freedom = len(glm.y) - posterior.leverage.sum()

@@ -109,6 +109,7 @@ class PosteriorResults(LatentResults):
             *latent_checks.vague_priors(
                 setting.coefficient_priors, defaults, self._posterior.uncertainty
             ),
+            *latent_checks.criteria_finding(self._posterior.pointwise[1], self.p_dic),
             *latent_checks.long_tails(self._hyper[medians.index].to_dict(), medians.to_dict()),
         ]
 
@@ -118,7 +119,7 @@ class PosteriorResults(LatentResults):
             "DIC": f"{self.dic:.1f}",
             "WAIC": f"{self.waic:.1f}",
             "LOO": f"{self.loo:.1f}",
-            "Effective parameters": f"{self.p_dic:.1f}",
+            "Effective parameters": f"{self._posterior.leverage.sum():.1f}",
         }
 
     def _notes(self) -> list[str]:
@@ -167,6 +168,8 @@ class LaplaceResults(PosteriorResults):
             return self._shape[0], posterior.sample(size, self._seed, field)
 
     def _findings(self) -> list[Finding]:
+        if any(not finding.ok for finding in self._separation()):
+            return super()._findings()  # The approximation's own measures say nothing then.
         return [
             *super()._findings(),
             latent_checks.laplace_finding(self._posterior, corrected=True),

@@ -1,4 +1,4 @@
-"""Simulation studies: those of Hughes (2022), and further checks of the intervals.
+"""Simulation studies: those of the papers, and further checks of the intervals.
 
 >>> import spatreg as sr
 >>> study = sr.studies.run("coverage", scenarios=[2], n_datasets=4, n_boot=100)
@@ -8,29 +8,49 @@
 
 import warnings
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
 from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, require_count
 from spatreg.inference import workers
 from spatreg.studies import journal, published, scenarios
 from spatreg.studies.coverage import Coverage
+from spatreg.studies.filtering import Filtering
 from spatreg.studies.model_choice import ModelChoice
+from spatreg.studies.projection import Projected
 from spatreg.studies.report import Study
 from spatreg.studies.sbc import RankCalibration
 
 __all__ = ["Study", "names", "run"]
 
-_STUDIES: dict[str, Coverage | ModelChoice | RankCalibration] = {
+
+class Experiment(Protocol):
+    """What a study is made of."""
+
+    @property
+    def scenarios(self) -> Mapping[str, Any]: ...
+
+    def measure(self, scenario: str, n_boot: int, seed: np.random.SeedSequence) -> journal.Record:
+        """Simulate one data set, and fit it."""
+
+    def tables(self, records: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        """Summarise each scenario's records."""
+
+
+_STUDIES: dict[str, Experiment] = {
     "coverage": Coverage(scenarios.PAPER, published.TABLE_2, published.TABLE_3),
     "beyond": Coverage(scenarios.BEYOND),
     "misspecified": Coverage(scenarios.MISSPECIFIED, published.WRONG_COPULA),
     "model_choice": ModelChoice(),
     "sbc": RankCalibration(),
+    "filtering": Filtering(),
+    "projection": Projected(),
 }
 
 
@@ -55,11 +75,12 @@ def run(
     Parameters
     ----------
     name : str
-        ``"coverage"``: the paper's six scenarios, for its Tables 2 and 3. ``"beyond"``: the same
+        ``"coverage"``: Tables 2 and 3 of Hughes (2022), on its scenarios. ``"beyond"``: the same
         tables on an irregular map with an intercept, for other families and for independent data.
         ``"misspecified"``: the paper's data fitted with the wrong copula. ``"model_choice"``: how
         often AIC_glm and AIC_cop pick the true model. ``"sbc"``: simulation-based calibration of
-        `sglmm`'s sampler, and the coverage of its Laplace approximation.
+        `sglmm`'s sampler, and the coverage of its Laplace approximation. ``"filtering"``: Tables 1
+        and 2 of Hughes (2017). ``"projection"``: Table 2 of Prates et al.
     scenarios : list, optional
         Some of the study's scenarios; see `names`.
     n_datasets, n_boot : int

@@ -9,6 +9,10 @@ def percentage(name: str, events: pd.Series) -> dict[str, float]:
     return {name: 100 * share, f"{name}_se": 100 * np.sqrt(share * (1 - share) / len(events))}
 
 
+def mean(name: str, values: pd.Series) -> dict[str, float]:
+    return {name: values.mean(), f"{name}_se": values.sem()}
+
+
 def median(name: str, values: pd.Series) -> dict[str, float]:
     """The error is half the distance between the order statistics one standard error away."""
     reach = 0.5 / np.sqrt(len(values))

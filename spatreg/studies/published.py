@@ -1,4 +1,4 @@
-"""The figures that Hughes (2022) reports, to stand beside ours."""
+"""The figures that the papers report, to stand beside ours; unless stated, Hughes (2022)."""
 
 # By scenario, level and method: the two coefficients' coverage, then their type II rates, in %.
 TABLE_2 = {
@@ -39,3 +39,38 @@ TABLE_3 = {
 
 # How often the criterion chose the true model, in %.
 CHOICES = {"family": 100, "car": 59, "matern": 30, "matern_latent": 65}
+
+# Hughes (2017), Tables 1 and 2: the slope's median, the median width of its interval, its mean
+# squared error, coverage and type II rate in %, and the median error of the fitted probabilities.
+FILTERING = {
+    "logistic": (2.11, 0.97, 1.29, 0, 0, 4.93),
+    "autologistic": (2.17, 1.17, 1.44, 0, 0, 4.18),
+    "copcar": (2.15, 1.26, 1.36, 0, 0, 4.93),
+    "car": (2.35, 5.27, 2.59, 99, 61, 3.21),
+    "rsr 100": (2.01, 2.30, 1.18, 56, 2, 3.01),
+    "rsr 100 adjusted": (2.01, 5.75, 3.51, 100, 91, 3.01),
+    "bsf 50": (1.87, 2.08, 0.94, 63, 2, 3.07),
+    "bsf 100": (1.89, 2.34, 0.96, 74, 2, 3.01),
+    "bsf 200": (1.99, 2.69, 1.25, 81, 2, 2.99),
+    "bsf 400": (2.25, 3.23, 1.88, 67, 20, 3.01),
+}
+
+# Prates et al., Table 2, by precisions and model: the median and the 2.5% and 97.5% points of the
+# second slope's estimates, for the ICAR field, the RHZ field, and a covariate without a trend.
+PROJECTION = {
+    ("noisy", "spock"): ((-0.99, -1.8, -0.12), (-1.0, -1.3, -0.67), (-1.0, -1.29, -0.62)),
+    ("noisy", "rhz"): ((-0.99, -1.8, -0.11), (-1.0, -1.3, -0.67), (-1.0, -1.29, -0.68)),
+    ("noisy", "hh"): ((-1.02, -1.84, -0.13), (-1.0, -1.3, -0.67), (-1.0, -1.3, -0.67)),
+    ("noisy", "icar"): ((-1.0, -1.76, -0.18), (-1.0, -1.46, -0.46), (-1.0, -1.29, -0.68)),
+    ("noisy", "lm"): ((-0.99, -1.8, -0.12), (-1.0, -1.3, -0.67), (-1.0, -1.29, -0.68)),
+    ("even", "spock"): ((-1.01, -1.74, -0.18), (-1.0, -1.14, -0.85), (-1.0, -1.15, -0.84)),
+    ("even", "rhz"): ((-1.01, -1.75, -0.17), (-1.0, -1.13, -0.85), (-0.99, -1.16, -0.83)),
+    ("even", "hh"): ((-1.01, -1.81, -0.2), (-1.0, -1.13, -0.85), (-1.0, -1.16, -0.83)),
+    ("even", "icar"): ((-1.01, -1.63, -0.29), (-1.0, -1.48, -0.47), (-1.0, -1.14, -0.85)),
+    ("even", "lm"): ((-1.01, -1.75, -0.17), (-1.0, -1.13, -0.85), (-0.99, -1.16, -0.83)),
+    ("smooth", "spock"): ((-1.01, -2.68, 0.73), (-1.0, -1.14, -0.83), (-1.0, -1.23, -0.76)),
+    ("smooth", "rhz"): ((-0.99, -2.68, 0.77), (-1.0, -1.13, -0.85), (-0.99, -1.26, -0.74)),
+    ("smooth", "hh"): ((-0.99, -2.79, 0.76), (-1.0, -1.13, -0.85), (-1.0, -1.26, -0.73)),
+    ("smooth", "icar"): ((-1.01, -2.28, 0.36), (-1.03, -2.2, 0.25), (-1.0, -1.19, -0.8)),
+    ("smooth", "lm"): ((-0.99, -2.68, 0.77), (-1.0, -1.13, -0.85), (-0.99, -1.26, -0.74)),
+}

@@ -22,8 +22,19 @@ _CAPTIONS = {
         "The rank of the truth among the draws, as a share, is uniform if the sampler is\n"
         "right; the p-value tests that. The other columns are the coverage of 95% intervals in %."
     ),
+    "slope": (
+        "The slope, whose true value is 1: its median, its 95% interval's median width, and its\n"
+        "mean squared error; coverage and type II rates in %; the median distance of the fitted\n"
+        "from the true probabilities; and in how many % check() doubts the Laplace approximation."
+    ),
+    "confounded": (
+        "The estimates of the slope of x2, whose true value is -1, and the coverage of its 95%\n"
+        "interval in %."
+    ),
+    "others": "The estimates of the intercept (2) and of the slope of x1 (1).",
 }
-_PERCENTAGES = ("coverage", "type_ii", "correct", "mcmc", "laplace")
+_PLAIN = dict.fromkeys(("ranks", "slope", "confounded", "others"), ".2f")
+_PERCENTAGES = ("coverage", "doubtful", "type_ii", "correct", "mcmc", "laplace")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +53,8 @@ class Study:
             f"Study {self.name!r}, {self.n_datasets:,} data sets a scenario. Monte Carlo standard "
             "errors are in brackets."
         ]
-        parts += [f"{_CAPTIONS[key]}\n{_layout(table)}" for key, table in self.tables.items()]
+        for key, table in self.tables.items():
+            parts.append(f"{_CAPTIONS[key]}\n{_layout(table, _PLAIN.get(key, '.4g'))}")
         if "error" in self.records:
             counts = self.records.groupby("scenario")["error"].count()
             failed = ", ".join(f"{n:,} in scenario {name}" for name, n in counts.items() if n)
@@ -50,7 +62,7 @@ class Study:
         return "\n\n".join(parts)
 
 
-def _layout(table: pd.DataFrame) -> str:
+def _layout(table: pd.DataFrame, plain: str) -> str:
     """Each estimate with its error, and then any published figure."""
 
     def cells(column: str, style: str) -> pd.Series:
@@ -62,13 +74,7 @@ def _layout(table: pd.DataFrame) -> str:
     for column in table.columns:
         if column.endswith(("_se", "_published")):
             continue
-        style = (
-            ".1f"
-            if column in _PERCENTAGES
-            else ".2f"
-            if column in ("width", "mean_rank")
-            else ".4g"
-        )
+        style = ".1f" if column in _PERCENTAGES else ".2f" if column == "width" else plain
         text = cells(column, style)
         if f"{column}_se" in table:
             errors = cells(f"{column}_se", style.replace("4g", "2g"))

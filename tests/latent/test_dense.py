@@ -7,21 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import spatreg as sr
-from tests.fields import FAMILIES, STRUCTURES, covariance, mapped, options
-
-
-def gls(frame, field, scale):
-    """The coefficients, their covariance, the two log-likelihoods, and the field's prediction."""
-    matrix, y = np.c_[np.ones(len(frame)), frame.w], frame.v.to_numpy()
-    total = field[np.ix_(frame.a, frame.a)] + scale * np.eye(len(frame))
-    spread = np.linalg.inv(matrix.T @ np.linalg.solve(total, matrix))
-    beta = spread @ matrix.T @ np.linalg.solve(total, y)
-    ml = stats.multivariate_normal(matrix @ beta, total).logpdf(y)
-    reml = ml + np.linalg.slogdet(2 * np.pi * spread)[1] / 2
-    gain = np.linalg.solve(total, field[frame.a]).T
-    leak = gain @ matrix
-    variance = (field - gain @ field[frame.a] + leak @ spread @ leak.T).diagonal()
-    return beta, spread, {"ml": ml, "reml": reml}, gain @ (y - matrix @ beta), variance
+from tests.fields import FAMILIES, STRUCTURES, covariance, gls, mapped, options
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])

@@ -91,7 +91,8 @@ def test_new_rows_are_never_placed_by_an_accidental_index(counties):
     assert_allclose(
         result.predict(counties.assign(BIR74=2 * counties.BIR74)), 2 * result.fittedvalues
     )
-    for new in (pd.DataFrame({"BIR74": [10.0, 20.0]}), counties[50:53].reset_index(drop=True)):
+    resorted = counties.sort_values("BIR74").reset_index(drop=True)
+    for new in (pd.DataFrame({"BIR74": [10.0, 20.0]}), resorted[:3], resorted, resorted[["BIR74"]]):
         with pytest.raises(sr.DataError, match="numbered from 0"):
             result.predict(new)
         assert len(result.predict(new, conditional=False)) == len(new)

@@ -213,3 +213,38 @@ def test_a_model_without_coefficients():
         assert result.params.empty
         assert pd.Series(result.fittedvalues).corr(frame.v) > 0
         assert "rho" in str(result.summary())
+
+
+@pytest.mark.parametrize("spatial", ["icar", "leroux"])
+def test_loo_stays_sound_where_the_noise_may_be_zero(counties, spatial):
+    model = sr.sglmm("I(NWBIR74 / BIR74) ~ 1", counties, spatial=spatial)
+    result = model.fit()
+    assert 0 < result.loo - model.fit(method="reml").loo < 8
+    assert "DIC and WAIC unreliable" in sr.compare(result)["note"].item()
+
+
+def test_separation_is_a_fault_only_without_a_prior():
+    frame, graph = mapped()
+    frame = frame.assign(g=frame.a < 5, v=frame.v * (frame.a >= 5))
+    arguments = {"graph": graph, "family": "poisson", "spatial": "icar"}
+    with pytest.warns(sr.ConvergenceWarning, match="Separation.*give each a prior"):
+        assert not sr.sglmm("v ~ g", frame, **arguments).fit().converged
+    result = sr.sglmm("v ~ g", frame, priors={"g": sr.priors.Normal(0, 2)}, **arguments).fit()
+    assert result.converged
+    assert "only the prior does" in " ".join(str(result.summary()).split())
+
+
+def test_likelihood_fits_on_a_ridge_and_far_from_zero():
+    frame, graph = mapped("gaussian")
+    icar, shifted, rescaled, bym = (
+        sr.sglmm("v ~ w", data, graph=graph, spatial=spatial).fit(method="reml")
+        for data, spatial in [
+            (frame, "icar"),
+            (frame.assign(v=frame.v + 1e9), "icar"),
+            (frame.assign(w=100 * frame.w), "icar"),
+            (frame, "bym"),
+        ]
+    )
+    assert_allclose([shifted.llf, bym.llf], icar.llf, atol=1e-3)
+    assert bym.converged
+    assert sr.compare(icar, rescaled)["delta_aic"].isna().all()

@@ -109,13 +109,19 @@ class Laplace(Approximate):
         covariance = np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps
         variances, kept = np.einsum("kjj->jk", covariances), weights > 1e-9
         cumulants = means.T[:, kept], variances[:, kept], thirds.T[:, kept]
-        marginals = Mixture(weights[kept] / weights[kept].sum(), *cumulants, self.own)
+        self._first = model.hyper.table(lattice.axes.working(lattice.nodes[kept]))[:, 0]
+        self._coefficients = marginals = Mixture(
+            weights[kept] / weights[kept].sum(), *cumulants, self.own
+        )
         self.uncertainty = Credible(weights @ means, covariance, marginals)
         corrections, strains = np.transpose(survey.sizes)
         self.strain = float(weights @ strains)
         gaps = lattice.nodes - weights @ lattice.nodes
         plain = special.softmax(lattice.log_masses - corrections)
         self.moves = np.abs(plain @ gaps) / np.sqrt(weights @ gaps**2 + 1e-300)
+
+    def widened(self, covariance: Array) -> Credible:
+        return Credible.noisy(self.uncertainty, self._coefficients, covariance, 1 / self._first)
 
     def hyper_intervals(self, alpha: float) -> Array:
         levels = np.array([[alpha / 2], [0.5], [1 - alpha / 2]])
@@ -138,7 +144,7 @@ def fit_laplace(
     """
     evaluate, start, tries = _Evaluator(model, advance), model.hyper.start, 5
     while True:
-        peak = climb(evaluate, start, 0.5, 0.05)
+        peak = climb(evaluate, start, 0.5, 0.3)
         if not np.isfinite(peak.value):
             raise SpatregError(NO_MODE)
         survey = _Survey(evaluate, peak, (tries := tries - 1) > 0, n_anchors)

@@ -32,7 +32,7 @@ class Axes:
     @classmethod
     def around(cls, peak: Peak) -> "Axes":
         """Steps near the conditional standard deviations, which suit any correlation."""
-        step = {1: 0.75, 2: 1.0}.get(len(peak.point), 1.25)
+        step = {1: 0.9, 2: 1.0}.get(len(peak.point), 1.25)
         return cls(peak.point, step / np.sqrt(np.maximum(peak.curvature.diagonal(), 1.5)))
 
     def working(self, positions: Any) -> Array:

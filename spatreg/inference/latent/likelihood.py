@@ -119,6 +119,10 @@ class Maximum(Approximate):
         expansion.mean += expansion.mode.normal.solve(np.r_[np.zeros(model.n_latent), pull])
         return expansion
 
+    def widened(self, covariance: Array) -> Wald:
+        own = self.uncertainty
+        return Wald(own.estimate, own.covariance + covariance / self.hyper_means[0])
+
     def hyper_intervals(self, alpha: float) -> Array:
         """Wald intervals on the working scales; NaN where the likelihood is flat."""
         reach = -special.ndtri(alpha / 2) * np.where(self.errors < 10, self.errors, np.nan)

@@ -9,7 +9,7 @@ from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.latent.chain import Chain
 from spatreg.inference.latent.laplace import Laplace, fit_laplace
-from spatreg.inference.latent.marginals import Sample
+from spatreg.inference.latent.marginals import Mixture, Sample
 from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.latent.model import LatentModel
 from spatreg.inference.latent.posterior import Credible, Draws, Posterior, Targets
@@ -58,6 +58,14 @@ class Sampled(Posterior):
 
     def effects(self, sites: Indices) -> Sample:
         return Sample(self.kept.effects[:, sites].T.astype(float), self._own)
+
+    def widened(self, covariance: Array) -> Credible:
+        means = np.concatenate(self.coefficients).T
+        weights = np.full(means.shape[1], 1 / means.shape[1])
+        parts = Mixture(weights, means, 0 * means, 0 * means, self.own)
+        return Credible.noisy(
+            self.uncertainty, parts, covariance, 1 / self.hyperparameters[..., 0].ravel()
+        )
 
     def hyper_intervals(self, alpha: float) -> Array:
         return np.quantile(self.hyperparameters, [alpha / 2, 0.5, 1 - alpha / 2], axis=(0, 1)).T

@@ -49,7 +49,7 @@ def find_mode(
         terms, (penalty, restoring) = likelihood.terms(eta), model.penalty(prior, x)
         return terms.sum() - penalty, eta, terms, restoring
 
-    x = start
+    x, decrement = start, np.inf
     factored: Array = np.zeros(0)
     value, eta, terms, restoring = evaluate(x)
     for _ in range(200):
@@ -58,8 +58,8 @@ def find_mode(
             normal, factored = model.normal(prior, model.information(weights)), weights
         gradient = model.pull(score) - restoring + tilt
         step = normal.solve(gradient)
-        decrement = float(gradient @ step)
-        if decrement < tolerance:
+        previous, decrement = decrement, float(gradient @ step)
+        if decrement < tolerance or previous <= decrement < 1e-5:  # Or rounding allows no better.
             evidence = value + (model.field.log_det(values) - normal.log_det + decrement) / 2
             return Mode(likelihood, x, step, eta, terms, score, weights, normal, evidence)
         for _ in range(60):

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from spatreg.families.base import Margins
-from spatreg.inference.latent.marginals import Marginals
+from spatreg.inference.latent.marginals import Marginals, Mixture
 from spatreg.inference.latent.model import LatentModel
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array, Indices
@@ -73,6 +73,10 @@ class Posterior(ABC):
     def sample(self, size: int, seed: np.random.SeedSequence) -> Draws:
         """Joint draws."""
 
+    @abstractmethod
+    def widened(self, covariance: Array) -> Uncertainty:
+        """`uncertainty`, with normal noise added of this covariance over θ's first element."""
+
     def chunked(self, size: int, function: Callable[[Indices], Array]) -> Array:
         """Join `function` of a few rows at a time along its last axis, in bounded memory."""
         chunks = np.array_split(np.arange(size), size * self.width // _CHUNK_NUMBERS + 1)
@@ -100,6 +104,14 @@ class Credible(Uncertainty):
     @property
     def covariance(self) -> Array:
         return self.matrix.copy()
+
+    @classmethod
+    def noisy(
+        cls, base: Uncertainty, parts: Mixture, covariance: Array, sizes: Array
+    ) -> "Credible":
+        """`base` with noise, whose covariance in each of its `parts` is scaled by a size."""
+        wider = replace(parts, variances=parts.variances + np.outer(covariance.diagonal(), sizes))
+        return cls(base.estimate, base.covariance + covariance * (parts.weights @ sizes), wider)
 
     def limits(self, alpha: float) -> Array:
         return np.column_stack([self.marginals.quantile(p) for p in (alpha / 2, 1 - alpha / 2)])

@@ -43,13 +43,15 @@ def climb(function: Callable[[Array], float], start: Array, spacing: float, gain
             return Peak(point, value, curvature, True)
         for _ in range(8):
             if (trial := function(point + step)) > value:
+                if settled and trial - value < gain and promised < 1e-3:
+                    return Peak(point + step, trial, curvature, True)  # Creeping along a ridge.
                 point, value = point + step, trial
                 break
             step /= 3
         else:
             if settled:  # The differences can no longer tell which way is up.
                 return Peak(point, value, curvature, promised < max(10 * gain, 1e-3))
-    return Peak(point, value, curvature, False)
+    return Peak(point, value, curvature, promised < 1e-3)
 
 
 def _differences(

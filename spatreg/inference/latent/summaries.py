@@ -59,7 +59,7 @@ class Summaries:
         self._sums: dict[int, list[Array]] = {}
         self._first: tuple[Moments, float] | None = None
         self._rows = np.zeros((4, len(model.sites)))
-        self._logs = np.full((2, len(model.sites)), -np.inf)
+        self._logs = np.full((3, len(model.sites)), -np.inf)
         self._total = 0.0
 
     def add(self, expansion: Expansion, log_mass: float, position: int) -> None:
@@ -90,15 +90,24 @@ class Summaries:
         at = Margins(expansion.mode.eta[:, None], likelihood.trials, likelihood.values)
         room = likelihood.family.variance_factor(at) * (1 - expansion.leverage)
         self._rows += weight * np.array([mean, square, expansion.leverage, room])
-        self._logs = np.logaddexp(self._logs, log_mass - level + np.array([density, -left_out]))
+        # Where a row all but fixes its own η, dividing it out leaves rounding error. Such a node,
+        # far in the tail of a noise that may be zero, counts for that row only if all are so.
+        counted = np.where(expansion.leverage < 1 - 1e-7, 0, -1e7)
+        logs = np.array([density, counted - left_out, counted])
+        self._logs = np.logaddexp(self._logs, log_mass - level + logs)
         self._total += weight
 
     def by_row(self) -> dict[str, Array]:
         """The posterior's versions of `Expansion.pointwise`, the leverage and the room."""
         mean, square, leverage, room = self._rows / self._total
-        density, inverse = self._logs - np.log(self._total)
+        density, inverse, counted = self._logs - np.log(self._total)
         pointwise = np.array([mean, square - mean**2, density])
-        return {"pointwise": pointwise, "left_out": -inverse, "leverage": leverage, "room": room}
+        return {
+            "pointwise": pointwise,
+            "left_out": counted - inverse,
+            "leverage": leverage,
+            "room": room,
+        }
 
     def components(self) -> Components:
         assert self._first is not None

@@ -1,0 +1,52 @@
+"""Which of the command's options each model takes."""
+
+import argparse
+from typing import Any
+
+import spatreg as sr
+from spatreg.errors import SpatregError
+
+
+def _same(*names: str) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+_SAMPLING = ("method", "draws", "seed", "n_jobs")
+MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
+    "sgcrm": ({"spatial": "copula"}, ("n_boot", "no_calibrate", "seed", "n_jobs")),
+    "glm": ({}, ()),
+    "sglmm": (_same("spatial", "area"), _SAMPLING),
+    "rsr": (_same("rank", "area"), _SAMPLING),
+    "bsf": (_same("rank", "area"), _SAMPLING),
+    "spock": (_same("spatial", "area"), _SAMPLING),
+    "spatial_plus": (_same("spatial", "rank", "area"), _SAMPLING),
+    "esf": ({}, ("select", "rank")),
+}
+"""The options that build the model, each with its argument's name; and those of its fit."""
+
+
+def require_options(arguments: argparse.Namespace) -> None:
+    """Refuse an option that the model would ignore."""
+    building, fitting = MODELS[arguments.model]
+    taken = {*building, *fitting, *["approx"] * ("copula" in building.values()), "seed", "n_jobs"}
+    if arguments.model == "glm":  # So that one line can be run with and without the copula.
+        taken |= set(MODELS["sgcrm"][1])
+    every = {"approx"}.union(*(names for pair in MODELS.values() for names in pair))
+    for name in sorted(every - taken):
+        if getattr(arguments, name) is not None:
+            option, model = f"--{name.replace('_', '-')}", arguments.model
+            raise SpatregError(f"{option} does not apply to --model {model}. Leave {option} out.")
+
+
+def fit_model(
+    arguments: argparse.Namespace, formula: str, data: Any, shared: dict[str, Any]
+) -> Any:
+    building, fitting = MODELS[arguments.model]
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    if given.get("rank", "").isdecimal():
+        given["rank"] = int(given["rank"])
+    own = {argument: given[name] for name, argument in building.items() if name in given}
+    settings = {name: given[name] for name in fitting if name in given}
+    if settings.pop("no_calibrate", False):
+        settings["calibrate"] = False
+    return getattr(sr, arguments.model)(formula, data, **own, **shared).fit(**settings)

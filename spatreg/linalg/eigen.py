@@ -1,0 +1,117 @@
+"""The largest eigenvalues of a sparse symmetric matrix, among vectors orthogonal to some others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.constrained import ConstrainedCholesky
+from spatreg.linalg.pencil import Pencil
+
+TIE = 1e-8
+"""Eigenvalues this close, relative to the matrix's norm, count as one repeated value."""
+_ALWAYS_DENSE = 250
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    """In decreasing order, with orthonormal columns."""
+
+    values: Array
+    vectors: Array
+    cut: bool
+    """Whether the next eigenvalue equals the last, so that the span is one choice among many."""
+
+
+def orthonormal(columns: Array) -> Array:
+    """A basis of the columns' span, whatever their units."""
+    lengths = np.linalg.norm(columns, axis=0)
+    scaled = columns[:, lengths > 0] / lengths[lengths > 0]
+    return linalg.orth(scaled, 1e-10) if scaled.size else scaled
+
+
+def largest_eigenpairs(matrix: sparse.sparray, excluded: Array, count: int) -> Eigenpairs:
+    """Of PMP on the range of P = I − EEᵀ, with E the orthonormal columns `excluded`.
+
+    The operator is formed only on small maps, or when much of the spectrum is asked for. Within a
+    repeated eigenvalue the vectors are fixed by a rule, and so do not depend on rounding.
+    """
+    size, norm = matrix.shape[0], float(abs(matrix).sum(axis=1).max())
+    remedy = "Choose a lower rank."
+    if size <= _ALWAYS_DENSE or count > size / 8:
+        require_memory(4 * size**2, f"{count:,} eigenvectors of {size:,} areas", remedy)
+        values, vectors = _dense(matrix, excluded, norm)
+    else:
+        require_memory(8 * size * count, f"{count:,} eigenvectors of {size:,} areas", remedy)
+        values, vectors = _sparse(matrix, excluded, count, norm)
+    group = np.cumsum(np.r_[0, -np.diff(values) > TIE * norm])
+    generator = np.random.default_rng(0)
+    for number in range(group[count - 1] + 1):
+        members = np.flatnonzero(group == number)
+        span, kept = vectors[:, members], members[members < count]
+        rotation, triangle = np.linalg.qr(span.T @ generator.standard_normal((size, len(kept))))
+        vectors[:, kept] = span @ (rotation * np.sign(triangle.diagonal()))
+    cut = count < len(values) and group[count] == group[count - 1]
+    return Eigenpairs(values[:count], np.ascontiguousarray(vectors[:, :count]), bool(cut))
+
+
+def _dense(matrix: sparse.sparray, excluded: Array, norm: float) -> tuple[Array, Array]:
+    """The excluded directions are sent below the whole spectrum."""
+    across = matrix @ excluded
+    across -= excluded @ (excluded.T @ across) / 2 - norm * excluded
+    operator = matrix.toarray() - np.hstack([across, excluded]) @ np.hstack([excluded, across]).T
+    values, vectors = linalg.eigh(operator, overwrite_a=True, driver="evd")
+    return values[excluded.shape[1] :][::-1], vectors[:, excluded.shape[1] :][:, ::-1]
+
+
+def _sparse(
+    matrix: sparse.sparray, excluded: Array, count: int, norm: float
+) -> tuple[Array, Array]:
+    """Lanczos on a shifted inverse, which spreads out the crowded end of the spectrum.
+
+    Lanczos can miss copies of a repeated eigenvalue. It is therefore run again, away from what it
+    has found, until the best that is left falls short of the last one wanted.
+    """
+    size, generator = matrix.shape[0], np.random.default_rng(0)
+    shift, solve = _shifted_inverse(matrix, excluded, norm)
+    values, vectors, wanted = np.zeros(0), np.zeros((size, 0)), count
+
+    def deflated(vector: Array) -> Array:
+        image = solve(vector - vectors @ (vectors.T @ vector))
+        return image - vectors @ (vectors.T @ image)
+
+    while True:
+        operator = LinearOperator((size, size), deflated, dtype=float)
+        start = deflated(generator.standard_normal(size))
+        inverses, found = eigsh(operator, wanted, which="LA", v0=start, tol=1e-12)
+        found, more = found[:, inverses > 0.1 / norm], shift - 1 / inverses[inverses > 0.1 / norm]
+        if len(values) >= count and not (more > values[count - 1] - TIE * norm).any():
+            return values, vectors
+        wanted = min(2 * wanted, count) if len(values) else 1
+        require_memory(4 * size * (len(values) + count), "A much repeated eigenvalue", _TIED)
+        order = np.argsort(-np.r_[values, more], kind="stable")
+        values, vectors = np.r_[values, more][order], np.hstack([vectors, found])[:, order]
+
+
+_TIED = "The map has many identical parts; link them, or choose a lower rank."
+
+
+def _shifted_inverse(
+    matrix: sparse.sparray, excluded: Array, norm: float
+) -> tuple[float, Callable[[Array], Array]]:
+    """A shift just above M's spectrum, found by bisection; and (shift − M)⁻¹ on P's range."""
+    pencil = Pencil([sparse.eye_array(matrix.shape[0]), matrix])
+    constraints = sparse.csr_array(excluded.T)
+    cholesky = ConstrainedCholesky(pencil.rows, pencil.columns, constraints, np.zeros(0, dtype=int))
+    low, high = float(matrix.sum()) / matrix.shape[0], norm
+    for _ in range(14):
+        try:
+            cholesky.factor(pencil.entries([(low + high) / 2, -1]))
+            high = (low + high) / 2
+        except np.linalg.LinAlgError:
+            low = (low + high) / 2
+    shift = high + 1e-4 * norm
+    return shift, cholesky.factor(pencil.entries([shift, -1])).solve

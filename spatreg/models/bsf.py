@@ -1,0 +1,59 @@
+"""Bayesian spatial filtering."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spatreg.design.restriction import bind_filter
+from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.priors import Prior
+
+
+def bsf(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    rank: int | None = None,
+    repulsive: int = 0,
+    area: str | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    trials: str | int | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
+) -> LatentFieldModel:
+    """Build a Bayesian spatial filter, whose field is a few smooth patterns of the map.
+
+    The model is g(E Y) = offset + Xβ + Fη with η ~ N(0, (τFᵀQF)⁻¹) and Q = D − A, where F holds the
+    leading eigenvectors of the centred adjacency matrix. They are not orthogonal to X, so as the
+    rank grows β moves from the GLM's estimate to the ICAR model's.
+
+    Parameters
+    ----------
+    rank : int, optional
+        The number of eigenvectors. By default 50, or as many attractive ones as the map has.
+    repulsive : int
+        How many of the most repulsive patterns, in which neighbours differ, to add.
+    formula, data, family, area, priors
+        As in `sglmm`, whose ``fit`` this model has too.
+    graph, coords, ids, trials, missing, encoding, formula_engine
+        As in `sgcrm`.
+
+    References
+    ----------
+    Hughes (2017), Spatial regression and the Bayesian filter.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> sr.bsf(formula, counties, family="poisson", rank=20).fit().basis.shape
+    (100, 20)
+    """
+    design = latent_design(locals())
+    bound = bind_filter(design, rank, repulsive)
+    return LatentFieldModel("bsf", "Bayesian spatial filter", design, bound, priors)

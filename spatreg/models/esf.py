@@ -1,0 +1,156 @@
+"""Classical eigenvector spatial filtering."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatreg.dependence.restricted import constant, moran_vectors
+from spatreg.design.design import Design, design_of
+from spatreg.design.field import ordered_map
+from spatreg.errors import (
+    ConvergenceWarning,
+    require_between,
+    require_choice,
+    require_count,
+    warn,
+)
+from spatreg.families import resolve_family
+from spatreg.inference import workers
+from spatreg.inference.filtering import Filter, candidate_count
+from spatreg.inference.marginal import MarginalFit, fit_marginal
+from spatreg.inference.moran import moran_score
+from spatreg.inference.regressors import Regressors
+from spatreg.inference.uncertainty import Wald
+from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.eigen import Eigenpairs
+from spatreg.models.glm import first_stage
+from spatreg.models.latent import require_plain_family
+from spatreg.results.filtered import FilteredResults
+
+_LEVELS = {"stepwise": 0.2, "ttest": 0.1, "dependence": 0.5}
+_CANDIDATES = 300
+
+
+def esf(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    trials: str | int | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
+) -> "ESF":
+    """Build an eigenvector spatial filter: the GLM g(E Y) = offset + Xβ + Fη.
+
+    F is a selection from the attractive eigenvectors of the centred adjacency matrix, and η is
+    estimated like any other coefficient. The arguments are those of `sgcrm`, and the families
+    those of `sglmm`.
+
+    References
+    ----------
+    Hughes (2017), Spatial regression and the Bayesian filter, section 6.1.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> result = sr.esf(formula, counties, family="poisson").fit(select="dependence")
+    >>> bool(sr.moran_test(result).pvalue >= 0.5)
+    True
+    """
+    require_plain_family(resolve_family(family), "A spatial filter")
+    design = design_of(locals())
+    _ = design.space.adjacency
+    return ESF(design)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ESF:
+    """What `esf` returns."""
+
+    design: Design
+
+    def __repr__(self) -> str:
+        return f"<esf model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def fit(
+        self, *, select: str = "stepwise", alpha: float | None = None, rank: int | None = None
+    ) -> FilteredResults:
+        """Choose the vectors, and maximise the likelihood.
+
+        Parameters
+        ----------
+        select : {"stepwise", "ttest", "dependence"}
+            ``"stepwise"`` adds and drops vectors by their significance in the GLM. ``"ttest"``
+            keeps each vector that alone is correlated with the response, which for binary data is
+            a two-sample t test. ``"dependence"`` adds vectors until the residuals' Moran's I has a
+            p-value of `alpha`.
+        alpha : float, optional
+            By default 0.2, 0.1 and 0.5 for the three rules. At 0.5 Moran's I is down to its mean
+            under independence.
+        rank : int, optional
+            How many leading eigenvectors are candidates. By default 300; for ``"stepwise"``, the
+            number of Chun et al. (2016), which needs the whole spectrum.
+        """
+        require_choice("select", select, _LEVELS)
+        alpha = _LEVELS[select] if alpha is None else alpha
+        require_between("alpha", alpha, 0, 1)
+        if rank is not None:
+            require_count("rank", rank, 1)
+        design, space = self.design, self.design.space
+        with workers.single_blas_thread():
+            glm = first_stage(design)
+            response = _about_its_mean(glm)
+            pairs = self._candidates(
+                rank or (None if select == "stepwise" else _CANDIDATES), response
+            )
+            candidates = Filter(glm, design.matrix, pairs.vectors[space.kept])
+            if select == "stepwise":
+                chosen = candidates.stepwise(alpha)
+            elif select == "ttest":
+                chosen = candidates.screen(response[:, 0], alpha)
+            else:
+                chosen = candidates.until_independent(pairs.values, space.neighbours, alpha)
+            fit = candidates.fit(chosen)
+        own, used = (
+            slice(len(design.names)),
+            Eigenpairs(pairs.values[chosen], pairs.vectors[:, chosen], False),
+        )
+        uncertainty, numbers = (
+            Wald(fit.estimates[own], fit.covariance[own, own]),
+            np.flatnonzero(chosen) + 1,
+        )
+        rule = f"{select}, alpha {alpha:g}"
+        result = FilteredResults(design, fit, uncertainty, glm, used, numbers, rule, len(chosen))
+        if not result.converged:
+            warn(
+                f"{result.check().flags[0]} A lower alpha or rank chooses fewer vectors.",
+                ConvergenceWarning,
+            )
+        return result
+
+    def _candidates(self, count: int | None, response: Array) -> Eigenpairs:
+        """Without a `count`, Chun's."""
+        space = self.design.space
+        adjacency, sites = ordered_map(self.design, space.adjacency)
+        if count is None:
+            what = f"Chun's count of candidates for {len(sites):,} areas"
+            require_memory(4 * len(sites) ** 2, what, "Give their number, as in fit(rank=200).")
+        pairs = moran_vectors(adjacency, constant(len(sites)), count or len(sites))
+        if count is None:
+            count = candidate_count(len(pairs.values), moran_score(response, space.neighbours))
+        return Eigenpairs(pairs.values[:count], pairs.vectors[sites, :count], False)
+
+
+def _about_its_mean(glm: MarginalFit) -> Array:
+    """The response as Pearson residuals from a constant, which allows for offsets and trials."""
+    given = glm.regressors
+    regressors = Regressors(np.ones_like(glm.y), given.offset[:, 0], given.trials[:, 0])
+    null = fit_marginal(glm.family, regressors, glm.y[:, 0])
+    return glm.family.residuals("pearson", glm.y, null.margins)

@@ -1,0 +1,73 @@
+"""Restricted spatial regression."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spatreg.design.restriction import bind_restricted
+from spatreg.errors import SpatregError
+from spatreg.models.glm import working_weights
+from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.priors import Prior
+
+
+def rsr(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    rank: int | str | None = None,
+    repulsive: int = 0,
+    weighted: bool | None = None,
+    area: str | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    trials: str | int | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
+) -> LatentFieldModel:
+    """Build a restricted spatial regression, whose field is orthogonal to the covariates.
+
+    The model is g(E Y) = offset + Xδ + Mη with η ~ N(0, (τMᵀQM)⁻¹) and Q = D − A, where the columns
+    of M are orthogonal to X. So δ takes all the spatial variation that lines up with X: it stays
+    near the GLM's estimate, and its intervals can cover the true effect too rarely. The results'
+    ``adjusted()`` widens them.
+
+    Parameters
+    ----------
+    rank : int or "full", optional
+        The number of leading eigenvectors of the Moran operator PAP, with P the projection away
+        from X, as in Hughes and Haran's model. By default 50, or as many attractive ones as the
+        map has. ``"full"`` is the model of Reich, Hodges and Zadnik, with every direction.
+    repulsive : int
+        How many of the most repulsive patterns, in which neighbours differ, to add.
+    weighted : bool, optional
+        Whether X is first divided by the square roots of the GLM's working weights. By default it
+        is for a Moran basis, as in R's ngspatial, and is not for ``"full"``. The papers define both
+        without weights, which for the Gaussian family make no difference.
+    formula, data, family, area, priors
+        As in `sglmm`, whose ``fit`` this model has too.
+    graph, coords, ids, trials, missing, encoding, formula_engine
+        As in `sgcrm`.
+
+    References
+    ----------
+    Hughes (2017), Spatial regression and the Bayesian filter.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> result = sr.rsr(formula, counties, family="poisson", rank=20).fit()
+    >>> bool((result.adjusted().bse > result.bse).all())
+    True
+    """
+    design = latent_design(locals())
+    if not isinstance(weighted, bool | None):
+        raise SpatregError(f"weighted must be True or False, not {weighted!r}.")
+    weighted = not isinstance(rank, str) if weighted is None else weighted
+    bound = bind_restricted(design, rank, repulsive, working_weights(design) if weighted else None)
+    return LatentFieldModel("rsr", "Restricted spatial regression", design, bound, priors)

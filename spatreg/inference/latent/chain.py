@@ -13,7 +13,7 @@ from spatreg.inference.latent.sweep import Sweep, accepts
 from spatreg.linalg.arrays import Array
 
 _TRIALS, _LEAST_ACCEPTANCE = 60, 0.6
-_SWEEP_EVERY = 32  # An independence sampler can stick in the tails, from which a sweep frees it.
+_SWEEP_EVERY = 64  # An independence sampler can stick in the tails, from which a sweep frees it.
 
 
 class Chain:
@@ -43,7 +43,7 @@ class Chain:
         """Tune, and then sample until there are `draws`, but stop after `most` iterations."""
         point, drawn = self._point or self._start(), []
         for _ in range(most):
-            if self._sweeps < (25 if self.blocks else 200):
+            if self._sweeps < (15 if self.blocks else 200):
                 point = self._tune(point)
             elif (done := len(self.positions)) < draws:
                 by_block = self.blocks and done % _SWEEP_EVERY

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import statsmodels.api as sm
-from timing import heading, medians, row, seconds
+from timing import SLOVENIA, heading, medians, row, seconds
 
 import spatreg as sr
 from spatreg.studies.scenarios import PAPER
@@ -45,7 +45,7 @@ if __name__ == "__main__":
     heading("Data", "Replicates", "statsmodels loop", "`calibrate=False`", "Calibrated")
     slovenia = sr.datasets.load("slovenia194")
     arguments = {"data": slovenia.data, "graph": slovenia.graph, "family": "poisson"}
-    report("Slovenia", lambda: sr.sgcrm("O ~ SEc + offset(log(E))", **arguments), 4000)
+    report("Slovenia", lambda: sr.sgcrm(SLOVENIA, **arguments), 4000)
     for name in "135":
         response = PAPER[name].draw(np.random.SeedSequence(0))
         report(f"Scenario {name}", lambda s=PAPER[name], y=response: s.model(y), 1000)

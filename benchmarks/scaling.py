@@ -1,7 +1,7 @@
 """Time and peak memory at 10,000 and 100,000 rows. Arguments choose the fits whose names start so.
 
-Each fit is Poisson, on one thread, from the frame to the summary. The areas are Voronoi cells of
-random points. Memory is the whole process's.
+Each fit is Poisson or binary, on one thread, from the frame to the summary. The areas are Voronoi
+cells of random points. Memory is the whole process's.
 """
 
 import sys
@@ -54,6 +54,18 @@ def on_lattice(size):
     return lambda: sr.rsr("v ~ x", frame, graph=graph, family="poisson").fit().summary()
 
 
+def joint(size, method):
+    frame, shared = simulated(size, sr.CAR(0.9))
+    return lambda: sr.copcar("v ~ w", frame, **shared).fit(method=method, cov=None).summary()
+
+
+def automodel(size):
+    frame, graph = irregular(size)
+    truth = {"params": [0.2, 0.5], "kappa": 0.4, "family": "binomial", "seed": 0}
+    frame["v"] = sr.simulate("~ w", frame, graph=graph, **truth)[0]
+    return lambda: sr.autologistic("v ~ w", frame, graph=graph).fit(cov=None).summary()
+
+
 FITS = {
     "CAR, calibrated": (copula, "CAR", True),
     "CAR, `calibrate=False`": (copula, "CAR", False),
@@ -64,6 +76,9 @@ FITS = {
     "`rsr`, 50 Moran vectors of a lattice": (on_lattice,),
     "`rsr`, RHZ": (latent, "rsr", {"rank": "full"}),
     "`spock`": (latent, "spock", {"coords": ("x", "y")}),
+    '`copcar`, `"dt"`': (joint, "dt"),
+    '`copcar`, `"cml"`': (joint, "cml"),
+    "`autologistic`": (automodel,),
 }
 
 if __name__ == "__main__":

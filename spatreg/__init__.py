@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from spatreg.errors import (
+    CoalescenceError,
     ConvergenceWarning,
     DataError,
     DatasetError,
@@ -38,7 +39,9 @@ if TYPE_CHECKING:
     from spatreg.diagnostics.compare import compare, plot_forest
     from spatreg.diagnostics.confounding import confounding_test
     from spatreg.diagnostics.moran import moran_test
+    from spatreg.models.autologistic import autologistic, autopoisson
     from spatreg.models.bsf import bsf
+    from spatreg.models.copcar import copcar
     from spatreg.models.esf import esf
     from spatreg.models.glm import glm
     from spatreg.models.rsr import rsr
@@ -56,6 +59,7 @@ __all__ = [
     "CAR",
     "ICAR",
     "SAR",
+    "CoalescenceError",
     "ConvergenceWarning",
     "DataError",
     "DatasetError",
@@ -72,9 +76,12 @@ __all__ = [
     "SpatregWarning",
     "Spherical",
     "SquaredExponential",
+    "autologistic",
+    "autopoisson",
     "bsf",
     "compare",
     "confounding_test",
+    "copcar",
     "datasets",
     "esf",
     "families",
@@ -107,7 +114,9 @@ _HOMES = {
     "diagnostics.compare": ("compare", "plot_forest"),
     "diagnostics.confounding": ("confounding_test",),
     "diagnostics.moran": ("moran_test",),
+    "models.autologistic": ("autologistic", "autopoisson"),
     "models.bsf": ("bsf",),
+    "models.copcar": ("copcar",),
     "models.esf": ("esf",),
     "models.glm": ("glm",),
     "models.rsr": ("rsr",),

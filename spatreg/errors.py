@@ -33,6 +33,10 @@ class DatasetError(SpatregError):
     """A named data set that cannot be had."""
 
 
+class CoalescenceError(SpatregError):
+    """Dependence so strong that a perfect sample could not be drawn."""
+
+
 class NotAvailableError(SpatregError, AttributeError):
     """A member of the results that has no meaning for this fit."""
 

@@ -113,6 +113,7 @@ def spock(
     data: Any,
     *,
     neighbors: str = "knn",
+    area: str | None = None,
     graph: Any = None,
     coords: Any = None,
     ids: str | None = None,
@@ -122,9 +123,11 @@ def spock(
     from spatreg.design.design import covariate_design
     from spatreg.design.projection import project_map
 
-    design = covariate_design(formula, data, graph=graph, coords=coords, ids=ids, missing=missing)
+    design = covariate_design(
+        formula, data, area=area, graph=graph, coords=coords, ids=ids, missing=missing
+    )
     adjacency = project_map(design, neighbors).projected_adjacency
-    result = as_graph(adjacency, _labels(design.space.frame, ids))
+    result = as_graph(adjacency, _labels(design.space.areas.frame, None if area else ids))
     result.projected = True  # So that a model does not take its distant neighbours for a mistake.
     return result
 

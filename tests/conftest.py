@@ -1,7 +1,9 @@
 import os
 from functools import cache
+from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
 
 import spatreg as sr
@@ -28,6 +30,15 @@ def dataset():
 def counties(dataset):
     """The North Carolina counties. Shared between tests, so copy before changing."""
     return dataset("nc_sids").data
+
+
+@pytest.fixture(scope="session")
+def lattice_cases():
+    """Binary samples on a 30 x 30 lattice that R drew. They lie beside the data sets' folder."""
+    file = Path(os.environ.get("SPATREG_DATA", "")) / ".." / "cases" / "lattice30_binary.csv"
+    if not file.exists():
+        (pytest.fail if os.environ.get("SPATREG_REQUIRE_DATA") else pytest.skip)(f"No {file}.")
+    return pd.read_csv(file), sr.graphs.lattice(30)
 
 
 @pytest.fixture(autouse=True)

@@ -25,16 +25,17 @@ def add_command(commands: Any) -> None:
     add("data", metavar="DATA", help="a map layer or a table, or a data set's name")
     add("formula", metavar="FORMULA", help="such as 'y ~ x + offset(log(E))'")
     add("--model", choices=MODELS, default="sgcrm", help="default: sgcrm")
-    add("--family", default="gaussian", help="gaussian (default), poisson, binomial, ...")
+    add("--family", help="gaussian (default), poisson, binomial, ...")
     add("--link", help="a link other than the family's default, such as probit")
     add(
         "--spatial",
         help="the copula: car (default for areas), exponential (for points), ...; or the latent "
         "field: bym2 (default), icar, ...",
     )
-    add("--method", help="for a latent field: laplace (default), mcmc, ml or reml")
+    add("--method", help="the model's: laplace, mcmc, ml or reml for a latent field, ...")
+    add("--cov", help="for copcar and the automodels: sandwich (default) or bootstrap")
     add("--area", metavar="COLUMN", help="for a latent field: each row's area, if rows share one")
-    add("--draws", type=int, metavar="N", help="for mcmc: draws a chain (default: 1000)")
+    add("--draws", type=int, metavar="N", help="draws a chain (default: 1000)")
     add("--rank", help="for rsr, bsf, esf and spatial_plus: basis vectors; for rsr also 'full'")
     add("--select", help="for esf: stepwise (default), ttest or dependence")
     add("--approx", help="for a point copula: auto (default), exact, vecchia or taper")
@@ -46,7 +47,7 @@ def add_command(commands: Any) -> None:
     add("--trials", metavar="COLUMN", help="the binomial totals: a column, or one number")
     add("--missing", choices=("raise", "drop"), default="raise", help="rows with missing values")
     add("--encoding", help="of the text in DATA, such as cp1250")
-    add("--n-boot", type=int, metavar="N", help="replicates (default: 2000)")
+    add("--n-boot", type=int, metavar="N", help="replicates (for sgcrm, default: 2000)")
     add(
         "--no-calibrate",
         action="store_true",
@@ -80,10 +81,10 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     _check_target("--plot", arguments.plot, _PLOTS, arguments.data)
     _check_target("--output", arguments.output, (*_REPORTS, ".csv", *_LAYERS), arguments.data)
-    family = resolve_family(arguments.family)
+    require_options(arguments)
+    family = resolve_family(arguments.family or "gaussian")
     if arguments.link:
         family = replace(family, link=arguments.link)
-    require_options(arguments)
     if arguments.approx:
         structure = resolve_structure(arguments.spatial or "exponential")
         if not isinstance(structure, PointStructure):

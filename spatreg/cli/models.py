@@ -12,6 +12,7 @@ def _same(*names: str) -> dict[str, str]:
 
 
 _SAMPLING = ("method", "draws", "seed", "n_jobs")
+_SIMULATING = ("method", "cov", "n_boot", "seed", "n_jobs")
 MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
     "sgcrm": ({"spatial": "copula"}, ("n_boot", "no_calibrate", "seed", "n_jobs")),
     "glm": ({}, ()),
@@ -21,6 +22,9 @@ MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
     "spock": (_same("spatial", "area"), _SAMPLING),
     "spatial_plus": (_same("spatial", "rank", "area"), _SAMPLING),
     "esf": ({}, ("select", "rank")),
+    "copcar": ({"spatial": "copula"}, _SIMULATING),
+    "autologistic": ({}, (*_SIMULATING, "draws")),
+    "autopoisson": ({}, _SIMULATING),
 }
 """The options that build the model, each with its argument's name; and those of its fit."""
 
@@ -31,7 +35,13 @@ def require_options(arguments: argparse.Namespace) -> None:
     taken = {*building, *fitting, *["approx"] * ("copula" in building.values()), "seed", "n_jobs"}
     if arguments.model == "glm":  # So that one line can be run with and without the copula.
         taken |= set(MODELS["sgcrm"][1])
-    every = {"approx"}.union(*(names for pair in MODELS.values() for names in pair))
+    if not arguments.model.startswith("auto"):
+        taken |= {"link", "trials"}
+    elif arguments.family not in (None, "poisson" if "poisson" in arguments.model else "binomial"):
+        raise SpatregError(f"--model {arguments.model} has its own family. Leave --family out.")
+    every = {"approx", "link", "trials"}.union(
+        *(names for pair in MODELS.values() for names in pair)
+    )
     for name in sorted(every - taken):
         if getattr(arguments, name) is not None:
             option, model = f"--{name.replace('_', '-')}", arguments.model
@@ -49,4 +59,6 @@ def fit_model(
     settings = {name: given[name] for name in fitting if name in given}
     if settings.pop("no_calibrate", False):
         settings["calibrate"] = False
+    if arguments.model.startswith("auto"):  # These have a family of their own, and no trials.
+        shared = {name: value for name, value in shared.items() if name not in ("family", "trials")}
     return getattr(sr, arguments.model)(formula, data, **own, **shared).fit(**settings)

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.normal import standard_normal
 from spatreg.linalg.parameter import Parameter
 
@@ -40,6 +40,10 @@ class Correlation(ABC):
         """rᵀΩ⁻¹r for each column r."""
 
     @abstractmethod
+    def solve(self, block: Array) -> Array:
+        """Ω⁻¹r for each column r."""
+
+    @abstractmethod
     def colorize(self, white: Array) -> Array:
         """Turn `n_sites` rows of independent standard normal numbers into draws from N(0, Ω)."""
 
@@ -59,6 +63,8 @@ class Copula(ABC):
     parameters: tuple[Parameter, ...]
     method: str
     """How the matrices are handled, for the summary."""
+    sites: Indices
+    """Each observed row's place, in an order that does not depend on the rows'."""
     n_dense: int = 0
     """How many numbers one correlation holds in a dense matrix."""
     n_starts: int = 6
@@ -67,6 +73,10 @@ class Copula(ABC):
     @abstractmethod
     def correlation(self, values: dict[str, float]) -> Correlation:
         """The correlation at these values; raises LinAlgError if it is numerically singular."""
+
+    @abstractmethod
+    def between(self, pairs: Indices) -> Callable[[dict[str, float]], Array]:
+        """From the parameters to the correlations of pairs of rows; on a graph, adjacent ones."""
 
     @abstractmethod
     def kriging(self, values: dict[str, float], targets: Any) -> Kriging:

@@ -89,5 +89,10 @@ class DenseCorrelation(Correlation):
         white = linalg.blas.dtrsm(1, self._lower, block[self._rows].T, side=1, lower=1, trans_a=1)
         return np.einsum("bi,bi->b", white, white)
 
+    def solve(self, block: Array) -> Array:
+        return linalg.cho_solve((self._lower, True), block[self._rows], check_finite=False)[
+            self._sites
+        ]
+
     def colorize(self, white: Array) -> Array:
         return linalg.blas.dtrmm(1, self._lower, white.T, side=1, lower=1, trans_a=1).T[self._sites]

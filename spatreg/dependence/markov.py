@@ -1,6 +1,8 @@
 """The copula of a Markov random field, without any dense n × n matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +28,14 @@ class _Precision:
         if added is not None:
             entries[self._pencil.rows == self._pencil.columns] += added
         return self._pencil.matrix(entries), self._cholesky.factor(entries)
+
+    def places(self, first: Indices, second: Indices) -> Indices:
+        """Where these entries, which are in the pattern, lie in the factor's selected inverse."""
+        pencil = self._pencil
+        keys = np.maximum(first, second) * pencil.size + np.minimum(first, second)
+        return self._cholesky.places[
+            np.searchsorted(pencil.columns * pencil.size + pencil.rows, keys)
+        ]
 
 
 class MarkovCopula(Copula):
@@ -55,7 +65,7 @@ class MarkovCopula(Copula):
         self._areas, sites = areas, areas[observed]
         self.structure, self.parameters = structure, (structure.parameter,)
         terms = [sparse.csr_array(term) for term in structure.terms(adjacency)]
-        self._precision, self._sites = _Precision(terms), sites
+        self._precision, self.sites = _Precision(terms), sites
         self._hidden = hidden = np.setdiff1d(np.arange(adjacency.shape[0]), sites)
         self._among_hidden = (
             _Precision([term[hidden][:, hidden] for term in terms]) if len(hidden) else None
@@ -65,7 +75,7 @@ class MarkovCopula(Copula):
         value = values[self.parameters[0].name]
         precision, factor = self._precision.at(value)
         spread = np.sqrt(factor.inverse_diagonal())
-        log_det = -factor.log_det - 2 * np.log(spread[self._sites]).sum()
+        log_det = -factor.log_det - 2 * np.log(spread[self.sites]).sum()
         hidden_factor = None
         if self._among_hidden is not None:
             hidden_factor = self._among_hidden.at(value)[1]
@@ -76,14 +86,24 @@ class MarkovCopula(Copula):
             precision,
             factor,
             spread,
-            self._sites,
+            self.sites,
             self._hidden,
             hidden_factor,
         )
 
+    def between(self, pairs: Indices) -> Callable[[dict[str, float]], Array]:
+        first, second = self.sites[pairs.T].astype(np.int64)
+        ends = (first, second), (first, first), (second, second)
+        return partial(self._selected, np.array([self._precision.places(*pair) for pair in ends]))
+
+    def _selected(self, places: Indices, values: dict[str, float]) -> Array:
+        factor = self._precision.at(values[self.parameters[0].name])[1]
+        covariances, first, second = factor.selected_inverse()[places]
+        return covariances / np.sqrt(first * second)
+
     def kriging(self, values: dict[str, float], targets: Indices | None) -> Kriging:
         """`targets` are positions of unobserved rows. Observations add to the field's precision."""
-        value, sites = values[self.parameters[0].name], self._sites
+        value, sites = values[self.parameters[0].name], self.sites
         spread = np.sqrt(self._precision.at(value)[1].inverse_diagonal())
         places = sites if targets is None else self._areas[targets]
 
@@ -127,6 +147,12 @@ class MarkovCorrelation(Correlation):
         if self.hidden_factor is not None:
             result -= (self.hidden_factor.whiten(pulled[self.hidden]) ** 2).sum(axis=0)
         return result
+
+    def solve(self, block: Array) -> Array:
+        field = self._field(block)
+        if self.hidden_factor is not None:
+            field[self.hidden] = -self.hidden_factor.solve((self.precision @ field)[self.hidden])
+        return (self.precision @ field)[self.sites] * self.spread[self.sites, None]
 
     def colorize(self, white: Array) -> Array:
         return self.factor.colorize_inverse(white, self.sites, 1 / self.spread[self.sites])

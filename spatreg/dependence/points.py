@@ -1,5 +1,6 @@
 """The copula of a Gaussian process at points."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,7 @@ class PointCopula(Copula):
     structure: PointStructure
 
     def __init__(self, structure: PointStructure, points: Array, sites: Indices) -> None:
-        self.structure = structure
+        self.structure, self.sites = structure, sites
         self.n_starts = 40 if structure.multimodal else 8
 
         self.extent = float(np.linalg.norm(np.ptp(points, axis=0)))
@@ -89,6 +90,13 @@ class PointCopula(Copula):
 
     def correlation(self, values: dict[str, float]) -> Correlation:
         return self.solver.correlation(partial(self.structure.between, values=values))
+
+    def between(self, pairs: Indices) -> Callable[[dict[str, float]], Array]:
+        first, second = self.solver.points[self.sites[pairs.T]]
+        return partial(self._at_distances, np.linalg.norm(first - second, axis=1))
+
+    def _at_distances(self, distances: Array, values: dict[str, float]) -> Array:
+        return self.solver.kernel(partial(self.structure.between, values=values))(distances)
 
     def kriging(self, values: dict[str, float], targets: Array | None) -> Kriging:
         """`targets` are the coordinates of new observations, each with a nugget of its own."""

@@ -45,6 +45,10 @@ class Solver(ABC):
     def correlation(self, between: Between) -> Correlation:
         """Raises LinAlgError if the matrix is numerically singular."""
 
+    def kernel(self, between: Between) -> Between:
+        """The correlation function that is in effect."""
+        return between
+
     def kriging(self, between: Between, targets: Array | None) -> Kriging:
         """`Copula.kriging` from each target's nearest observations."""
         if targets is None:

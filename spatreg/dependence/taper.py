@@ -51,18 +51,18 @@ class TaperSolver(Solver):
         self._distances = np.linalg.norm(points[pattern.indices] - points[columns], axis=1)
         self._diagonal, self._cholesky = pattern.indices == columns, SparseCholesky(pattern)
 
-    def _tapered(self, between: Between) -> Between:
+    def kernel(self, between: Between) -> Between:
         return lambda d: between(d) * TAPERS[self._taper](np.minimum(d / self.length, 1))
 
     def correlation(self, between: Between) -> "TaperCorrelation":
-        entries = np.where(self._diagonal, 1, self._tapered(between)(self._distances))
+        entries = np.where(self._diagonal, 1, self.kernel(between)(self._distances))
         factor = self._cholesky.factor(entries)
         if not factor.pivots.min() > 1e-12:
             raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
         return TaperCorrelation(factor.log_det, len(self.sites), factor, self.sites, self.rows)
 
     def kriging(self, between: Between, targets: Array | None) -> Kriging:
-        return super().kriging(self._tapered(between), targets)
+        return super().kriging(self.kernel(between), targets)
 
 
 @dataclass
@@ -78,6 +78,9 @@ class TaperCorrelation(Correlation):
     def quadratic(self, block: Array) -> Array:
         white = self.factor.whiten(block[self.rows])
         return np.einsum("ib,ib->b", white, white)
+
+    def solve(self, block: Array) -> Array:
+        return self.factor.solve(block[self.rows])[self.sites]
 
     def colorize(self, white: Array) -> Array:
         return self.factor.colorize(white)[self.sites]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import spatial
+from scipy import sparse, spatial
 
 from spatreg.dependence.base import Correlation
 from spatreg.dependence.local import Between, local_regressions
@@ -90,6 +90,14 @@ class VecchiaCorrelation(Correlation):
         field = np.ascontiguousarray(block[self.rows])
         _add_squared_innovations(self.neighbours, self.weights, self.spread, field, total)
         return total
+
+    def solve(self, block: Array) -> Array:
+        present = self.neighbours >= 0
+        places = np.nonzero(present)[0], self.neighbours[present]
+        weights = sparse.csr_array((self.weights[present], places), (self.n_sites,) * 2)
+        field = block[self.rows]
+        scaled = (field - weights @ field) / self.spread[:, None] ** 2
+        return (scaled - weights.T @ scaled)[self.sites]
 
     def colorize(self, white: Array) -> Array:
         field = np.multiply(white, self.spread[:, None], order="C")

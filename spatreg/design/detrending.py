@@ -20,15 +20,16 @@ def bind_detrended(
     varying = [
         n for n, size in zip(design.names, np.ptp(design.matrix, axis=0), strict=True) if size
     ]
-    chosen = (
-        varying if covariates is None else list(dict.fromkeys(np.atleast_1d(covariates).tolist()))
-    )
+    chosen = varying
+    if covariates is not None:  # A factor's or a spline's name stands for all its columns.
+        stems = {name: name.partition("[")[0] for name in varying}
+        for name in (named := np.atleast_1d(covariates).tolist()):
+            require_choice("Each of covariates", name, dict.fromkeys([*stems.values(), *varying]))
+        chosen = [name for name in varying if name in named or stems[name] in named]
     if not chosen:
         raise SpatregError(
             "There is no covariate whose spatial part could be removed. Use sr.sglmm."
         )
-    for name in chosen:
-        require_choice("Each of covariates", name, varying)
     space, columns = design.space, [design.names.index(name) for name in chosen]
     most = len(space.areas.kept) - 3
     rank = max(min(DEFAULT_RANK, most // 4), 1) if rank is None else rank

@@ -7,7 +7,7 @@ from spatreg import priors as kinds
 from spatreg.errors import SpatregError, listing, suggestion
 from spatreg.inference.latent.hyper import domain
 from spatreg.linalg.parameter import Parameter
-from spatreg.priors import Normal, PCMix, Prior
+from spatreg.priors import Normal, PCMix, Prior, Uniform
 
 
 def read_priors(
@@ -15,7 +15,7 @@ def read_priors(
 ) -> tuple[dict[str, Normal], dict[str, Prior]]:
     """The priors that were given for the coefficients, and those for the other parameters.
 
-    Only coefficients take a normal prior, so a covariate may share a parameter's name.
+    A normal prior goes to a coefficient first, so a covariate may share a parameter's name.
     """
     if given is None:
         return {}, {}
@@ -57,6 +57,10 @@ def _suited(parameter: Parameter, prior: Prior) -> Prior:
         raise SpatregError(f"{name} is fixed, and so has no prior. Leave out one or the other.")
     if isinstance(prior, PCMix) and name != "mix":
         raise SpatregError(f"PCMix is a prior for BYM2's mix, and not for {name}.")
+    if parameter.lower < 0:
+        if not isinstance(prior, Normal | Uniform):
+            raise SpatregError(f"The prior of {name} must be Normal or Uniform, and not {prior}.")
+        return prior
     proportion = parameter.upper <= 1
     if prior.support[0] < 0 or (proportion and prior.support[1] > 1) or lower >= upper:
         where, options = (

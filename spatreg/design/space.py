@@ -12,11 +12,12 @@ from scipy.sparse import csgraph
 from spatreg.dependence.solver import nearest_others
 from spatreg.design.coordinates import Locations, locate
 from spatreg.design.geometry import contiguous, from_edges, geometry_of, has_polygons
+from spatreg.design.ordering import ranks
 from spatreg.design.weights import align, neighbours_of, row_labels, symmetric_weights
 from spatreg.errors import DataError, GraphError, SpatregError, counted, rows, warn
 from spatreg.linalg.arrays import Array, Indices
 
-_MORAN_NEIGHBOURS = 6
+_NEAREST = 6
 
 
 class Space:
@@ -74,18 +75,7 @@ class Space:
                 "sr.graphs.contiguity(data, snap=...); otherwise use a point structure such as "
                 "'exponential'."
             )
-        islands = np.diff(adjacency.indptr) == 0
-        if islands.any():
-            self.graph_notes.append(
-                f"The graph has {counted(islands.sum(), 'island')} "
-                f"({rows(self.frame.index[islands])}), independent of all other areas. "
-                "sr.graphs.connect_islands can link them."
-            )
-        parts = csgraph.connected_components(adjacency, directed=False)[0] - islands.sum()
-        if parts > 1:
-            self.graph_notes.append(
-                f"The graph falls into {parts:,} components, which are independent of each other."
-            )
+        self.graph_notes += connection_notes(adjacency, self.frame.index)
         return adjacency
 
     @cached_property
@@ -98,8 +88,16 @@ class Space:
         """Weights among the rows in the model, for diagnostics: the graph, or nearest points."""
         if self.is_areal:
             return sparse.csr_array(self.adjacency[self.kept][:, self.kept])
+        return self.nearest_points
+
+    @cached_property
+    def nearest_points(self) -> sparse.csr_array:
+        """Each row in the model linked to its nearest others, with ties broken by position."""
         points = self.locations.points
-        return from_edges(*nearest(points, min(_MORAN_NEIGHBOURS, len(points) - 1)), len(points))
+        order = np.argsort(ranks(points), kind="stable")
+        scaled = np.round((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1), 9)
+        left, right = nearest(scaled[order], min(_NEAREST, len(points) - 1))
+        return from_edges(order[left], order[right], len(points))
 
     def _read_graph(self, graph: Any, ids: str | None) -> sparse.csr_array:
         alignment = align(neighbours_of(graph), self.frame, ids)
@@ -135,6 +133,22 @@ class Space:
             return locate(self.frame, self.coords).xy
         except SpatregError:
             return None
+
+
+def connection_notes(adjacency: sparse.csr_array, labels: pd.Index) -> list[str]:
+    """What a summary says of islands and components."""
+    islands, notes = np.diff(adjacency.indptr) == 0, []
+    if islands.any():
+        notes.append(
+            f"The graph has {counted(islands.sum(), 'island')} ({rows(labels[islands])}), "
+            "independent of all other areas. sr.graphs.connect_islands can link them."
+        )
+    parts = csgraph.connected_components(adjacency, directed=False)[0] - islands.sum()
+    if parts > 1:
+        notes.append(
+            f"The graph falls into {parts:,} components, which are independent of each other."
+        )
+    return notes
 
 
 def nearest(points: Array, k: int) -> tuple[Indices, Indices]:

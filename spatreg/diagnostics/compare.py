@@ -62,6 +62,8 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
     for note, fit in zip(notes, results, strict=True):
         if hasattr(fit, "waic") and any(found.name == "criteria" for found in fit.check().findings):
             note.append("DIC and WAIC unreliable")
+        if fit.model_name == "esf":
+            note.append("AIC_glm ignores the selection")
 
     criteria = [prefix + column for column in _CRITERIA for prefix in ("", "delta_")]
     leading = ("model", "family", "copula", "spatial", "method", "nobs", *criteria)
@@ -144,6 +146,13 @@ def _labelled(fits: Any, named: dict[str, Results]) -> dict[Any, Results]:
     labelled: dict[Any, Results] = {}
     for fit in fits:
         label = stem = f"{fit.family.name} {fit._label}"
+        alike = [
+            other
+            for other in fits
+            if (other.family.name, other._label) == (fit.family.name, fit._label)
+        ]
+        if len({getattr(other, "method", None) for other in alike}) > 1:
+            label = stem = f"{stem} {fit.method}"
         copies = 1
         while label in labelled or label in named:
             copies += 1

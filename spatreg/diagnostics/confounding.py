@@ -8,6 +8,7 @@ from scipy import special
 
 from spatreg.design.design import covariate_design
 from spatreg.design.ordering import ranks
+from spatreg.design.projection import area_points, varying_means
 from spatreg.errors import DataError, require_count
 from spatreg.inference import workers
 from spatreg.linalg.eigen import orthonormal
@@ -45,6 +46,7 @@ def confounding_test(
     formula: str,
     data: Any,
     *,
+    area: str | None = None,
     coords: tuple[str, str] | list[str] | None = None,
     permutations: int = 999,
     seed: workers.Seed = None,
@@ -65,8 +67,8 @@ def confounding_test(
     permutations : int
         Random permutations of the rows, for a second p-value that assumes no normality.
     seed : int or numpy.random.Generator, optional
-    coords, missing, encoding, formula_engine
-        As in `sgcrm`.
+    area, coords, missing, encoding, formula_engine
+        As in `sglmm`. Rows that share an area or a location count once, with their mean covariates.
 
     References
     ----------
@@ -84,17 +86,18 @@ def confounding_test(
     design = covariate_design(
         formula,
         data,
+        area=area,
         coords=coords,
         missing=missing,
         encoding=encoding,
         formula_engine=formula_engine,
     )
-    points, varying = (
-        design.space.locations.planar,
-        design.matrix[:, np.ptp(design.matrix, axis=0) > 0],
-    )
-    order = np.argsort(ranks(np.hstack([points, varying])), kind="stable")
-    places, covariates = (orthonormal((a - a.mean(axis=0))[order]) for a in (points, varying))
+    space = design.space
+    centres = area_points(space.areas, space.areas.kept)
+    at = np.searchsorted(space.areas.kept, space.sites[space.kept])
+    _, first, place = np.unique(ranks(centres), return_index=True, return_inverse=True)
+    points, varying = centres[first], varying_means(design.matrix, place[at], len(first))
+    places, covariates = (orthonormal(a - a.mean(axis=0)) for a in (points, varying))
     (size, p), q = places.shape, covariates.shape[1]
     if not (p and q and size > p + q + 1):
         raise DataError(

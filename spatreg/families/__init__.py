@@ -14,6 +14,7 @@ from spatreg.families.binomial import Binomial
 from spatreg.families.continuous import Gamma, Gaussian
 from spatreg.families.counts import NegativeBinomial, Poisson
 from spatreg.families.inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from spatreg.families.mixed import GammaPoisson
 from spatreg.families.ordinal import Ordinal
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Binomial",
     "Family",
     "Gamma",
+    "GammaPoisson",
     "Gaussian",
     "NegativeBinomial",
     "Ordinal",
@@ -39,6 +41,7 @@ _KINDS = (
     ZeroInflatedPoisson,
     ZeroInflatedNegativeBinomial,
     Ordinal,
+    GammaPoisson,
 )
 FAMILIES: dict[str, Any] = {family.name: family for family in _KINDS}
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from spatreg.dependence.base import Correlation
 from spatreg.families.base import Family, Margins
+from spatreg.families.mixed import GammaPoisson
 from spatreg.inference import workers
 from spatreg.inference.irls import MOST_ITERATIONS, BlockFit, Status, fit_block
 from spatreg.inference.marginal import MarginalFit
@@ -29,27 +30,43 @@ class Simulator:
     quantiles: Callable[[Array], Array]
     correlation: Correlation | None
     n_rows: int
+    hidden: bool = False
+    """Whether the quantiles are the rates of Poisson counts, and not the responses."""
 
     @classmethod
     def of(cls, family: Family, at: Margins, correlation: Correlation | None) -> "Simulator":
+        if isinstance(family, GammaPoisson):
+            return cls(partial(family.rates, at=at), correlation, len(at.eta), hidden=True)
         return cls(family.sampler(at), correlation, len(at.eta))
 
     def __call__(self, generator: np.random.Generator, size: int) -> Array:
         if self.correlation is None:
-            return self.quantiles(standard_normal(generator, self.n_rows, size))
-        return self.quantiles(self.correlation.draw(generator, size))
+            values = self.quantiles(standard_normal(generator, self.n_rows, size))
+        else:
+            values = self.quantiles(self.correlation.draw(generator, size))
+        return generator.poisson(values).astype(float) if self.hidden else values
 
     def sample(self, size: int, seed: np.random.SeedSequence) -> Array:
         """`size` data sets in one array."""
-        require_memory(
-            size * self.n_rows,
-            f"{size:,} simulations of {self.n_rows:,} rows",
-            "Simulate fewer at a time, with a different seed for each batch.",
-        )
-        result = np.empty((self.n_rows, size))
-        for first, width in blocks(self.n_rows, size):
-            result[:, first : first + width] = self(workers.generator(seed, first), width)
-        return result
+        return sample_blocks(self, self.n_rows, size, seed)
+
+
+def sample_blocks(
+    draw: Callable[[np.random.Generator, int], Array],
+    n_rows: int,
+    size: int,
+    seed: np.random.SeedSequence,
+) -> Array:
+    """`size` data sets in one array, from a function that draws a block."""
+    require_memory(
+        size * n_rows,
+        f"{size:,} simulations of {n_rows:,} rows",
+        "Simulate fewer at a time, with a different seed for each batch.",
+    )
+    result = np.empty((n_rows, size))
+    for first, width in blocks(n_rows, size):
+        result[:, first : first + width] = draw(workers.generator(seed, first), width)
+    return result
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,8 @@ class Regressors:
         self.offset, self.trials = offset[:, None], trials[:, None]
         self.size = size = matrix.shape[1]
         basis, triangle = np.linalg.qr(matrix)
+        signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)  # Or they would depend on row order.
+        basis, triangle = basis * signs, triangle * signs[:, None]
         self.basis = np.ascontiguousarray(basis)
         self.to_coefficients = linalg.solve_triangular(triangle, np.eye(size)) if size else triangle
         self._with_offset = np.column_stack([basis, offset])

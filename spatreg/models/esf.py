@@ -110,6 +110,8 @@ class ESF:
             pairs = self._candidates(
                 rank or (None if select == "stepwise" else _CANDIDATES), response
             )
+            if rank and len(pairs.values) < rank:
+                warn(f"The map has only {len(pairs.values):,} attractive patterns to choose from.")
             candidates = Filter(glm, design.matrix, pairs.vectors[space.kept])
             if select == "stepwise":
                 chosen = candidates.stepwise(alpha)

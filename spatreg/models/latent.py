@@ -42,7 +42,7 @@ def require_plain_family(family: Family, model: str) -> None:
     """Raise unless the family's only link to the covariates is through its mean."""
     if family.name not in _FAMILIES:
         raise SpatregError(
-            f"{model} takes the families {', '.join(_FAMILIES)}. For {family.name}, use sr.sgcrm."
+            f"{model} takes the families {', '.join(_FAMILIES)}. For {family.name}, use sr.copcar."
         )
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from spatreg.design.restriction import bind_restricted
 from spatreg.errors import SpatregError
 from spatreg.models.glm import working_weights
@@ -44,9 +46,10 @@ def rsr(
     repulsive : int
         How many of the most repulsive patterns, in which neighbours differ, to add.
     weighted : bool, optional
-        Whether X is first divided by the square roots of the GLM's working weights. By default it
-        is for a Moran basis, as in R's ngspatial, and is not for ``"full"``. The papers define both
-        without weights, which for the Gaussian family make no difference.
+        Whether X is first divided by the square roots of the GLM's working weights, as in R's
+        ngspatial. That serves to match its results, and does not bring δ nearer the GLM's. By
+        default it is done for a Moran basis and not for ``"full"``. The papers define both without
+        weights, which for the Gaussian family make no difference.
     formula, data, family, area, priors
         As in `sglmm`, whose ``fit`` this model has too.
     graph, coords, ids, trials, missing, encoding, formula_engine
@@ -66,7 +69,7 @@ def rsr(
     True
     """
     design = latent_design(locals())
-    if not isinstance(weighted, bool | None):
+    if not isinstance(weighted, bool | np.bool_ | None):
         raise SpatregError(f"weighted must be True or False, not {weighted!r}.")
     weighted = not isinstance(rank, str) if weighted is None else weighted
     bound = bind_restricted(design, rank, repulsive, working_weights(design) if weighted else None)

@@ -9,6 +9,7 @@ from spatreg.dependence.base import Copula
 from spatreg.design.copula import bind_copula
 from spatreg.design.design import Design, design_of
 from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, require_count, warn
+from spatreg.families import GammaPoisson
 from spatreg.inference import workers
 from spatreg.inference.calibration import require_room
 from spatreg.inference.resampling import resample
@@ -84,6 +85,8 @@ def sgcrm(
     [-6.85, 1.87]
     """
     design = design_of(locals())
+    if isinstance(design.family, GammaPoisson):
+        raise SpatregError("The gamma-Poisson copula has no two-stage fit. Use sr.copcar.")
     bound, notes = bind_copula(design, copula)
     return SGCRM(design, bound, tuple(notes))
 
@@ -157,4 +160,4 @@ class SGCRM:
         if resampling and not (losses := bootstrap_checks.replicates(resampling.sample)).ok:
             warn(str(losses), ConvergenceWarning)
         uncertainty = None if resampling is None else resampling.uncertainty
-        return CopulaResults(self.design, fit, uncertainty, stage, resampling, kind, self.map_notes)
+        return CopulaResults(self.design, fit, uncertainty, stage, self.map_notes, resampling, kind)

@@ -1,4 +1,4 @@
-"""Draw responses from a copula model whose parameters are all given."""
+"""Draw responses from a model whose parameters are all given."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.copula import bind_copula
-from spatreg.design.design import design_of
-from spatreg.errors import SpatregError, listing, require_count, rows
-from spatreg.families import Ordinal
+from spatreg.design.design import Design, design_of
+from spatreg.errors import SpatregError, listing, require_between, require_count, rows
+from spatreg.families import Binomial, Ordinal, Poisson
 from spatreg.families.base import Margins
+from spatreg.families.winsorized import Winsorized
 from spatreg.inference import workers
-from spatreg.inference.bootstrap import Simulator
+from spatreg.inference.auto.fits import Simulation
+from spatreg.inference.bootstrap import Simulator, sample_blocks
 from spatreg.inference.second_stage import require_correlation
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.parameter import Parameter
+from spatreg.models.automodel import on_graph
 
 
 def simulate(
@@ -25,6 +28,9 @@ def simulate(
     params: Any,
     family: Any = "gaussian",
     copula: Any = None,
+    kappa: float | None = None,
+    centered: bool = True,
+    limit: int | None = None,
     n: int = 1,
     seed: workers.Seed = None,
     graph: Any = None,
@@ -35,7 +41,7 @@ def simulate(
     encoding: str | None = None,
     formula_engine: str = "formulaic",
 ) -> pd.DataFrame:
-    """Simulate Yᵢ = Fᵢ⁻¹(Φ(Zᵢ)), Z ~ N(0, Ω), the model of `sgcrm`.
+    """Simulate Yᵢ = Fᵢ⁻¹(Φ(Zᵢ)), Z ~ N(0, Ω), the model of `sgcrm` and `copcar`; or an automodel.
 
     Parameters
     ----------
@@ -48,6 +54,11 @@ def simulate(
         With all its parameters, as in ``sr.families.Gaussian(scale=4)``.
     copula : structure, optional
         With all its parameters, as in ``sr.CAR(rho=0.9)``. Without it the rows are independent.
+    kappa : float, optional
+        In place of a copula: the dependence of `autologistic`, whose draws are perfect, or for the
+        Poisson family of `autopoisson`.
+    centered, limit
+        As in those models.
     n : int
         The number of data sets.
     seed : int or numpy.random.Generator, optional
@@ -71,7 +82,16 @@ def simulate(
     if isinstance(formula, str) and "cbind(" in formula.partition("~")[0] and trials is None:
         raise SpatregError("A simulation has no cbind() to take its totals from. Pass trials=.")
     design = design_of(locals(), observed=False)
-    eta = design.matrix @ _coefficients(params, design.names) + design.encoder.offset
+    coefficients, root = _coefficients(params, design.names), workers.seed_sequence(seed)
+    if kappa is not None:
+        if copula is not None:
+            raise SpatregError("Give a copula or kappa, not both.")
+        return pd.DataFrame(
+            _automodel(design, coefficients, kappa, centered, limit, n, root), design.index
+        )
+    if limit is not None or centered is not True:
+        raise SpatregError("centered and limit describe an automodel. Pass kappa= with them.")
+    eta = design.matrix @ coefficients + design.encoder.offset
     if isinstance(design.family, Ordinal) and design.family.thresholds is None:
         raise SpatregError(
             "A simulation needs thresholds. Pass sr.families.Ordinal(thresholds=...)."
@@ -91,8 +111,34 @@ def simulate(
             bound = bind_copula(design, copula)[0]
             values = _given(bound.parameters, f"sr.{type(bound.structure).__name__}")
             correlation = require_correlation(bound, values)
-        draws = Simulator.of(design.family, at, correlation).sample(n, workers.seed_sequence(seed))
+        draws = Simulator.of(design.family, at, correlation).sample(n, root)
     return pd.DataFrame(draws.astype(int) if design.family.discrete else draws, design.index)
+
+
+def _automodel(
+    design: Design,
+    coefficients: Array,
+    kappa: float,
+    centered: bool,
+    limit: Any,
+    n: int,
+    seed: np.random.SeedSequence,
+) -> np.ndarray:
+    require_between("kappa", kappa, -np.inf, np.inf)
+    family = design.family
+    if family == Poisson():
+        require_count("For an auto-Poisson model, limit", limit, 1)
+        family = Winsorized(limit=limit)
+    elif family != Binomial() or design.response.trials.max() > 1 or limit is not None:
+        raise SpatregError(
+            "kappa takes binary responses and the logit link, or Poisson counts and a limit."
+        )
+    with workers.single_blas_thread():
+        model, sampler = on_graph(design, family, centered)
+        point = np.linalg.solve(model.to_parameters, np.r_[coefficients, kappa])
+        return sample_blocks(Simulation(model, sampler, point), len(design.matrix), n, seed).astype(
+            int
+        )
 
 
 def _given(parameters: tuple[Parameter, ...], call: str) -> dict[str, float]:

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from spatreg.plots.style import BLUE, GREY, RED, axes, figure, literal, open_frame
 from spatreg.results.base import Results
-from spatreg.results.copula import CopulaResults
 
 
 def plot_coefficients(result: Results, ax: Axes | None, exponentiate: bool, alpha: float) -> Axes:
@@ -46,6 +45,10 @@ def _intervals(table: pd.DataFrame, ax: Axes, exponentiate: bool, alpha: float) 
     if "conf_low" in table:
         ax.hlines(heights, table["conf_low"], table["conf_high"], color=BLUE, linewidth=2)
         label += f", with its {100 * (1 - alpha):g}% interval"
+    if exponentiate and table.max(axis=None) > 30 * table.filter(regex="estimate|conf").min(
+        axis=None
+    ):
+        ax.set_xscale("log")
     ax.plot(table["estimate"], heights, "o", color=BLUE)
     ax.set_yticks(heights, [literal(name) for name in table.index])
     ax.set(xlabel=label, ylim=(len(table) - 0.5, -0.5))
@@ -53,12 +56,14 @@ def _intervals(table: pd.DataFrame, ax: Axes, exponentiate: bool, alpha: float) 
     return ax
 
 
-def plot_bootstrap(result: CopulaResults, fig: Figure | None, alpha: float) -> Figure:
-    replicates, limits = result.bootstrap_params.dropna(), result.conf_int(alpha)
+def plot_bootstrap(
+    result: Results, sample: pd.DataFrame, fig: Figure | None, alpha: float
+) -> Figure:
+    replicates, limits = sample.dropna(), result.conf_int(alpha)
     n_columns = min(replicates.shape[1], 3)
     n_rows = -(-replicates.shape[1] // n_columns)
     fig = figure(fig, max(3.6 * n_columns, 6.5), 2.6 * n_rows + 0.5)
-    independent = np.sqrt(result._fit.covariance.diagonal())
+    independent = np.sqrt(result._independent.covariance.diagonal())
     for j, (name, values) in enumerate(replicates.items()):
         ax, estimate = fig.add_subplot(n_rows, n_columns, j + 1), result.params.iloc[j]
         shown = tuple(values.quantile([0.002, 0.998]))  # A few far replicates would flatten it.

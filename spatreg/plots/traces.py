@@ -4,16 +4,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spatreg.plots.style import figure, literal, open_frame
-from spatreg.results.posterior import MCMCResults
+from spatreg.results.chains import ChainResults
 
 _MOST_SHOWN = 2000
 
 
-def plot_trace(result: MCMCResults, fig: Figure | None) -> Figure:
-    draws, hyper = result.draws, result._posterior.model.hyper
+def plot_trace(result: ChainResults, fig: Figure | None) -> Figure:
+    draws = result.draws
     fig = figure(fig, 9, 0.6 + 1.5 * draws.shape[1])
     grid = fig.subplots(draws.shape[1], 2, squeeze=False, sharey="row", width_ratios=[4, 1])
-    logarithmic = np.r_[np.zeros(len(result.params), dtype=bool), ~hyper.bounded]
+    logarithmic = (draws.min() > 0) & (draws.max() > np.maximum(1, 10 * draws.min()))
+    logarithmic.iloc[: len(result.params)] = False
     for (path, spread), (name, values), log in zip(grid, draws.items(), logarithmic, strict=True):
         edges = (np.geomspace if log else np.linspace)(values.min(), values.max(), 31)
         for number, chain in values.unstack().iterrows():

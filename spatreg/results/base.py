@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from spatreg.results.summary import Summary
+
+
+def unavailable(reason: str) -> Any:
+    """A member that raises, with the reason."""
+
+    def member(_: Any) -> NoReturn:
+        raise NotAvailableError(reason)
+
+    return property(member, doc=f"Not available. {reason}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -266,7 +275,7 @@ class Results(Estimates, ABC):
         return plot_map(self, what, ax, style)
 
     def plot_graph(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the neighbours on the map, with any islands marked."""
+        """Draw the map's own neighbours, with any islands marked."""
         from spatreg.plots.maps import plot_graph
 
         return plot_graph(self._design.space.areas, ax)

@@ -2,24 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from spatreg.dependence.base import Correlation, Structure
-from spatreg.dependence.points import PointCopula
-from spatreg.design.targets import conditional_rows
 from spatreg.errors import NotAvailableError, require_between
 from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.calibration import Calibration
 from spatreg.inference.resampling import Resampling
-from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
-from spatreg.results import bootstrap_checks, checks
-from spatreg.results.conditional import ConditionalForecast
-from spatreg.results.marginal import MarginalResults
-from spatreg.results.prediction import Forecast, MarginalForecast
+from spatreg.results import bootstrap_checks
+from spatreg.results.base import unavailable
+from spatreg.results.dependent import DependentResults
 from spatreg.results.verdict import Finding
 
 if TYPE_CHECKING:
@@ -42,13 +37,11 @@ _PUBLISHED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopulaResults(MarginalResults):
+class CopulaResults(DependentResults):
     """The GLM's coefficients, with uncertainty from a bootstrap through the fitted copula."""
 
-    _stage: CopulaFit
     _resampling: Resampling | None
     _residual_kind: str
-    _map_notes: tuple[str, ...]
 
     model_name = "sgcrm"
     title = "Spatial Gaussian copula regression"
@@ -58,37 +51,15 @@ class CopulaResults(MarginalResults):
             return "This fit has point estimates alone. For intervals, fit again with n_boot=2000."
         return "Too few bootstrap replicates converged to give intervals. See check()."
 
-    @property
-    def llf(self) -> NoReturn:
-        """Not available: two stages maximise no joint likelihood."""
-        raise NotAvailableError(
-            "A two-stage fit has no joint likelihood, and so no llf or aic. Use aic_glm to compare "
-            "families and aic_cop to compare copulas."
-        )
-
-    aic = llf
-
-    @property
-    def converged(self) -> bool:
-        return super().converged and self._stage.converged
-
-    @property
-    def copula(self) -> Structure:
-        """The dependence structure, as it was specified."""
-        return self._stage.copula.structure
+    llf = aic = unavailable(
+        "A two-stage fit has no joint likelihood, and so no llf or aic. Use aic_glm to compare "
+        "families and aic_cop to compare copulas."
+    )
 
     @property
     def aic_cop(self) -> float:
         """2q + log |Ω| + rᵀΩ⁻¹r, with q estimated parameters. It compares copulas on one r."""
         return self._stage.aic
-
-    @property
-    def dependence(self) -> pd.Series:
-        """The copula's parameters; on points also the ``effective_range``, where K is 0.05."""
-        return self._with_derived(self._stage.values)
-
-    def _with_derived(self, values: dict[str, float]) -> pd.Series:
-        return pd.Series({**values, **self._stage.copula.derived(values)}, dtype=float)
 
     @property
     def _calibration(self) -> Calibration | None:
@@ -103,7 +74,7 @@ class CopulaResults(MarginalResults):
     def _best(self) -> tuple[dict[str, float], Margins]:
         """The copula's parameters and the margins in the middle of the bootstrap."""
         if self._calibration is None:
-            return self._stage.values, self._fit.margins
+            return super()._best()
         components, nuisance = self._calibration.components, self._calibration.nuisance
         middle = components[len(components) // 2]
         return nuisance.dependence(middle), nuisance.margins(middle)
@@ -159,45 +130,21 @@ class CopulaResults(MarginalResults):
             raise NotAvailableError(self._why_no_uncertainty())
         return pd.DataFrame(self._resampling.sample.coefficients, columns=self._names, copy=True)
 
-    @property
-    def _standardized(self) -> Array:
-        return self._stage.residuals
-
     def plot_bootstrap(self, fig: "Figure | None" = None, alpha: float = 0.05) -> "Figure":
         """Each coefficient's replicates, beside the distribution that independence would give."""
         from spatreg.plots.estimates import plot_bootstrap
 
-        return plot_bootstrap(self, fig, alpha)
-
-    def _forecast(self, newdata: Any, conditional: bool | None) -> Forecast:
-        (values, observed), copula = self._best(), self._stage.copula
-        if not conditional:
-            return MarginalForecast(self._design.new_rows(newdata), self._fit, observed.values)
-        rows, targets = conditional_rows(self._design, newdata, not isinstance(copula, PointCopula))
-        to_rows = copula.kriging(values, targets)
-        leave_one_out = copula.kriging(values, None)
-        return ConditionalForecast(
-            rows, self._fit, observed, self._design.matrix, leave_one_out, to_rows
-        )
-
-    def _correlation(self) -> Correlation:
-        return self._stage.correlation
+        return plot_bootstrap(self, self.bootstrap_params, fig, alpha)
 
     def _findings(self) -> list[Finding]:
-        space, stage = self._design.space, self._stage
-        findings = [*checks.copula_findings(stage), *checks.taper(stage.copula, self._best()[0])]
-        findings += checks.residual_dependence(space, stage.residuals, stage.correlation)
-        if self._resampling is not None:
-            findings += bootstrap_checks.findings(self._resampling)
-        return super()._findings() + findings
+        resampling = self._resampling
+        return [
+            *super()._findings(),
+            *(bootstrap_checks.findings(resampling) if resampling else ()),
+        ]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
-        space, copula = self._design.space, self._stage.copula
-        left = {"Copula": self.copula.title}
-        if isinstance(copula, PointCopula):
-            left["Distances in"] = space.locations.unit
-        else:
-            left["Graph"] = space.graph_description
+        left, copula = self._map_facts(), self._stage.copula
         left["Second stage"] = _RESIDUALS[self._residual_kind]
         left["Intervals"] = "calibrated" if self.calibrated else "uncalibrated"
         if self._uncertainty is None:
@@ -209,10 +156,6 @@ class CopulaResults(MarginalResults):
             "Bootstrap replicates": f"{replicates:,}",
             "Computation": copula.method,
         }
-
-    @property
-    def _label(self) -> str:
-        return f"{self.model_name} {self.copula.name}"
 
     def _notes(self) -> list[str]:
         if self._resampling is None or self._uncertainty is None:
@@ -231,7 +174,3 @@ class CopulaResults(MarginalResults):
         if len(limits := self._intervals(alpha)):
             table[["conf_low", "conf_high"]] = limits
         return table
-
-    def _fixed(self) -> list[str]:
-        own = [p.name for p in self._stage.copula.parameters if p.fixed is not None]
-        return own + super()._fixed()

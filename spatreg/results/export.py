@@ -14,9 +14,9 @@ from spatreg.linalg.arrays import require_memory
 
 
 def inference_data(
-    design: Design, bound: BoundField, table: pd.DataFrame, draws: Draws | None
+    design: Design, table: pd.DataFrame, field: tuple[BoundField, Draws] | None = None
 ) -> Any:
-    """ArviZ's container of the `table`, and with `draws` of the field and the log-likelihood."""
+    """ArviZ's container of the `table` and, with a `field`, of its draws and the log-likelihood."""
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
 
@@ -28,7 +28,8 @@ def inference_data(
         "posterior": dict(zip(names, table.to_numpy().T.reshape(-1, *shape), strict=True)),
         "observed_data": {"y": response.y.copy()},
     }
-    if draws is not None:
+    if field is not None:
+        bound, draws = field
         size = len(table) * (len(bound.sites) + 3 * len(response.y))
         require_memory(size, "The field's draws and log-likelihood", "Pass field=False.")
         areas = space.sites[space.kept]

@@ -46,6 +46,11 @@ class FilteredResults(GLMResults, BasisResults):
     def _independent(self) -> MarginalFit:
         return self._unfiltered
 
+    @property
+    def aic_glm(self) -> float:
+        """The AIC of the GLM with its filter."""
+        return self._fit.aic
+
     def _basis(self) -> tuple[Eigenpairs, pd.Index]:
         return self._pairs, pd.Index(self._numbers, name="vector")
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,18 @@ import pandas as pd
 from spatreg.dependence.base import Structure
 from spatreg.design.design import NewRows
 from spatreg.design.targets import areas_of_rows
-from spatreg.errors import NotAvailableError, SpatregError, require_between, require_count
+from spatreg.errors import SpatregError, require_between, require_count
 from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.linalg.arrays import Array, Indices, require_memory
 from spatreg.results import latent_checks
+from spatreg.results.base import unavailable
 from spatreg.results.latent_prediction import LatentForecast
 from spatreg.results.remedies import RemedyResults
 from spatreg.results.verdict import Finding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def unavailable(reason: str) -> Any:
-    """A member that raises, with the reason."""
-
-    def member(_: Any) -> NoReturn:
-        raise NotAvailableError(reason)
-
-    return property(member, doc=f"Not available. {reason}")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,13 +191,15 @@ class LatentResults(RemedyResults):
     # Prediction.
 
     def _forecast(self, newdata: Any, conditional: bool | None) -> LatentForecast:
-        with_field, forecast = conditional is None or conditional, self._fitted
-        if newdata is not None:
-            rows = self._design.new_rows(newdata)
-            if not with_field and self._setting.bound.trends is None:
-                return LatentForecast(rows, None, self._posterior)
-            forecast = self._at(rows, areas_of_rows(self._design, rows))
-        return forecast if with_field else replace(forecast, sites=None)
+        if conditional is not None and not conditional:
+            rows = (
+                self._design.modelled_rows() if newdata is None else self._design.new_rows(newdata)
+            )
+            return LatentForecast(rows, None, self._posterior)
+        if newdata is None:
+            return self._fitted
+        rows = self._design.new_rows(newdata)
+        return self._at(rows, areas_of_rows(self._design, rows))
 
     def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
         """`n` responses from the posterior predictive distribution; for a binomial, successes.

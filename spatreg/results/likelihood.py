@@ -7,7 +7,8 @@ import pandas as pd
 
 from spatreg.inference.latent.likelihood import Maximum
 from spatreg.results import latent_checks
-from spatreg.results.latent import LatentResults, unavailable
+from spatreg.results.base import unavailable
+from spatreg.results.latent import LatentResults
 from spatreg.results.verdict import Finding
 
 

@@ -26,7 +26,7 @@ class MarginalResults(Results):
     @property
     def aic_glm(self) -> float:
         """2p − 2ℓ of the ordinary GLM, with p its estimated parameters. It compares families."""
-        return self._fit.aic
+        return self._independent.aic
 
     def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
         require_count("n", n, 1)

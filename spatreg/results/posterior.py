@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,22 @@ import pandas as pd
 from spatreg.inference import workers
 from spatreg.inference.latent.laplace import Laplace
 from spatreg.inference.latent.mcmc import Sampled
+from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.latent.posterior import Draws
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.priors import Prior
 from spatreg.results import latent_checks
+from spatreg.results.base import unavailable
+from spatreg.results.chains import (
+    POSTERIOR_COLUMNS,
+    ChainResults,
+    distinct,
+    draws_table,
+    listed_priors,
+)
 from spatreg.results.export import inference_data
-from spatreg.results.latent import LatentResults, unavailable
+from spatreg.results.latent import LatentResults
 from spatreg.results.verdict import Finding
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,9 +77,7 @@ class PosteriorResults(LatentResults):
 
     @property
     def _drawn(self) -> list[str]:
-        """The coefficients and free parameters; one that is named like a covariate gets a ``_``."""
-        free = self._posterior.model.hyper.names
-        return [*self._names, *(name + "_" * (name in self._names) for name in free)]
+        return distinct(self._names, self._posterior.model.hyper.names)
 
     @abstractmethod
     def _joint(self, field: bool) -> tuple[int, Draws]:
@@ -82,9 +86,7 @@ class PosteriorResults(LatentResults):
     def _table(self, n_chains: int, draws: Draws) -> pd.DataFrame:
         free = [p.fixed is None for p in self._posterior.model.hyper.parameters]
         values = np.hstack([draws.coefficients, draws.hyperparameters[:, free]])
-        levels = [range(n_chains), range(len(values) // n_chains)]
-        index = pd.MultiIndex.from_product(levels, names=["chain", "draw"])
-        return pd.DataFrame(values, index, self._drawn)
+        return draws_table(values.reshape(n_chains, len(values) // n_chains, -1), self._drawn)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -99,7 +101,7 @@ class PosteriorResults(LatentResults):
         """
         n_chains, draws = self._joint(field)
         table = self._table(n_chains, draws)
-        return inference_data(self._design, self._setting.bound, table, draws if field else None)
+        return inference_data(self._design, table, (self._setting.bound, draws) if field else None)
 
     def _findings(self) -> list[Finding]:
         setting, medians = self._setting, self._intervals(0.5)["mid"]
@@ -123,18 +125,13 @@ class PosteriorResults(LatentResults):
         }
 
     def _notes(self) -> list[str]:
-        shown: dict[str, Prior] = self.priors
-        if len(kinds := set(self._setting.coefficient_priors.values())) == 1:
-            others = {name: prior for name, prior in shown.items() if name not in self._names}
-            shown = {"each coefficient": kinds.pop(), **others}
-        listed = "; ".join(f"{name} ~ {prior}" for name, prior in shown.items())
-        return [f"Priors: {listed or 'none'}.", *super()._notes()]
+        return [listed_priors(self.priors, self._names), *super()._notes()]
 
     def _criteria(self) -> dict[str, Any]:
         return super()._criteria() | {"dic": self.dic, "waic": self.waic, "loo": self.loo}
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
-        return self.tidy(alpha=alpha).rename(columns={"estimate": "mean", "std_error": "sd"})
+        return self.tidy(alpha=alpha).rename(columns=POSTERIOR_COLUMNS)
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         limits = self._intervals(alpha)
@@ -181,7 +178,7 @@ class LaplaceResults(PosteriorResults):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MCMCResults(PosteriorResults):
+class MCMCResults(ChainResults, PosteriorResults):
     """The posterior, up to Monte Carlo error."""
 
     _posterior: Sampled
@@ -189,26 +186,8 @@ class MCMCResults(PosteriorResults):
 
     method = "mcmc"
 
-    @property
-    def mcse(self) -> pd.Series:
-        """The Monte Carlo standard errors of the posterior means."""
-        return pd.Series(self._posterior.mixing.mcse, self._drawn, copy=True)
-
-    @property
-    def ess(self) -> pd.Series:
-        """The bulk effective sample sizes, over all chains."""
-        return pd.Series(self._posterior.mixing.ess, self._drawn, copy=True)
-
-    @property
-    def rhat(self) -> pd.Series:
-        """The rank-normalised split R-hat, which is near one when the chains agree."""
-        return pd.Series(self._posterior.mixing.rhat, self._drawn, copy=True)
-
-    def plot_trace(self, fig: "Figure | None" = None) -> "Figure":
-        """Each chain's path and distribution, for every coefficient and estimated parameter."""
-        from spatreg.plots.traces import plot_trace
-
-        return plot_trace(self, fig)
+    def _chains(self) -> tuple[Mixing, list[str]]:
+        return self._posterior.mixing, self._posterior.model.hyper.names
 
     def _convergence(self) -> Finding:
         return latent_checks.mixing_finding(self._posterior.mixing, self._drawn, self._goals)
@@ -221,8 +200,7 @@ class MCMCResults(PosteriorResults):
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left, right = super()._facts()
-        chains, draws, _ = self._posterior.coefficients.shape
-        return left | {"Method": "MCMC", "Chains, draws": f"{chains} x {draws:,}"}, right
+        return left | {"Method": "MCMC"} | self._chain_facts(), right
 
     def _notes(self) -> list[str]:
         notes, posterior = super()._notes(), self._posterior
@@ -233,14 +211,8 @@ class MCMCResults(PosteriorResults):
             )
         return notes
 
-    def _diagnostics(self, own: slice, names: list[str]) -> pd.DataFrame:
-        table = pd.DataFrame({"mcse": self.mcse, "ess": self.ess, "rhat": self.rhat})
-        return table.iloc[own].set_axis(names)
-
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
-        names = self._names
-        return super()._coefficient_table(alpha).join(self._diagnostics(slice(len(names)), names))
+        return super()._coefficient_table(alpha).join(self._diagnostics()[0])
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        free = self._diagnostics(slice(len(self._names), None), self._posterior.model.hyper.names)
-        return super()._parameter_table(alpha).join(free)
+        return super()._parameter_table(alpha).join(self._diagnostics()[1])

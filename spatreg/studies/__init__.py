@@ -25,6 +25,7 @@ from spatreg.studies.filtering import Filtering
 from spatreg.studies.model_choice import ModelChoice
 from spatreg.studies.projection import Projected
 from spatreg.studies.report import Study
+from spatreg.studies.sandwich import Sandwich
 from spatreg.studies.sbc import RankCalibration
 
 __all__ = ["Study", "names", "run"]
@@ -51,6 +52,7 @@ _STUDIES: dict[str, Experiment] = {
     "sbc": RankCalibration(),
     "filtering": Filtering(),
     "projection": Projected(),
+    "sandwich": Sandwich(),
 }
 
 
@@ -80,7 +82,8 @@ def run(
         ``"misspecified"``: the paper's data fitted with the wrong copula. ``"model_choice"``: how
         often AIC_glm and AIC_cop pick the true model. ``"sbc"``: simulation-based calibration of
         `sglmm`'s sampler, and the coverage of its Laplace approximation. ``"filtering"``: Tables 1
-        and 2 of Hughes (2017). ``"projection"``: Table 2 of Prates et al.
+        and 2 of Hughes (2017). ``"projection"``: Table 2 of Prates et al. ``"sandwich"``: the
+        coverage of the intervals of `copcar` and the automodels.
     scenarios : list, optional
         Some of the study's scenarios; see `names`.
     n_datasets, n_boot : int

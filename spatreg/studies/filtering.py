@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spatreg.models.autologistic import autologistic
 from spatreg.models.bsf import bsf
+from spatreg.models.copcar import copcar
 from spatreg.models.glm import glm
 from spatreg.models.rsr import rsr
 from spatreg.models.sglmm import sglmm
@@ -31,9 +33,13 @@ def confounder(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return x + y + pattern / pattern.std() * x.std() * np.sqrt(_CORRELATION**-2 - 2)
 
 
-def _fits(arguments: dict[str, Any], seed: np.random.SeedSequence) -> Iterator[tuple[str, Results]]:
+def _fits(
+    arguments: dict[str, Any], n_boot: int, seed: np.random.SeedSequence
+) -> Iterator[tuple[str, Results]]:
     model = {"formula": "z ~ x", "family": "binomial", **arguments}
     yield "logistic", glm(**model).fit()
+    yield "autologistic", autologistic(**model).fit(n_boot=n_boot, seed=seed)
+    yield "copcar", copcar(**model).fit(n_boot=n_boot, seed=seed)
     yield "car", sglmm(**model, spatial="car").fit()
     yield "rsr 100", (restricted := rsr(**model, rank=100).fit())
     yield "rsr 100 adjusted", restricted.adjusted()
@@ -52,7 +58,7 @@ class Filtering:
         truth = special.expit(0.2 + x + confounder(x, y))
         frame["z"] = np.random.default_rng(seed).random(len(frame)) < truth
         record: dict[str, float] = {}
-        for name, fit in _fits({"data": frame, "graph": graph}, seed):
+        for name, fit in _fits({"data": frame, "graph": graph}, n_boot, seed):
             low, high = fit.conf_int().loc["x"]
             error = np.linalg.norm(fit.fittedvalues - truth)
             doubtful = any(flag.name == "laplace" for flag in fit.check().flags)
@@ -72,7 +78,7 @@ class Filtering:
             if f"{name} estimate" not in table:
                 continue
             estimate, low, high = (table[f"{name} {key}"] for key in ("estimate", "low", "high"))
-            rows[name] = {
+            rows["binary", name] = {
                 **median("median", estimate),
                 **median("interval", high - low),
                 **mean("mse", (estimate - 1) ** 2),

@@ -31,6 +31,7 @@ _CAPTIONS = {
         "The estimates of the slope of x2, whose true value is -1, and the coverage of its 95%\n"
         "interval in %."
     ),
+    "sandwich": "The median estimate, and the coverage of the 95% interval in %.",
     "others": "The estimates of the intercept (2) and of the slope of x1 (1).",
 }
 _PLAIN = dict.fromkeys(("ranks", "slope", "confounded", "others"), ".2f")

@@ -1,6 +1,7 @@
 """Restricted, filtered and projected fields against dense algebra."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse, spatial, stats
@@ -188,7 +189,7 @@ def test_the_studies_run_on_their_stated_designs(dataset):
     pattern = (hidden - frame.x - frame.y).to_numpy()
     assert np.corrcoef(frame.x, hidden)[0, 1] == pytest.approx(0.45)
     assert_allclose(graph @ pattern, 4 * np.cos(4 * np.pi / 31) * pattern, atol=1e-12)
-    slope = sr.studies.run("filtering", n_datasets=1, n_boot=50).tables["slope"]
+    slope = sr.studies.run("filtering", n_datasets=1, n_boot=50).tables["slope"].loc["binary"]
     assert slope.loc["rsr 100 adjusted", "interval"] > slope.loc["rsr 100", "interval"]
     dataset("slovenia")
     study = sr.studies.run("projection", scenarios="rhz_even", n_datasets=3)
@@ -209,3 +210,47 @@ def test_the_command_fits_the_remedies(options, text, capsys):
     formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
     assert main(["fit", "nc_sids", formula, "--family", "poisson", "--model", *options]) == 0
     assert text in capsys.readouterr().out
+
+
+def test_spatial_plus_is_not_changed_by_recoding_or_by_splitting_rows(counties):
+    frame = counties.assign(z=counties.NWBIR74 / counties.BIR74, b=counties.BIR74 > 2000)
+
+    def fit(data, **arguments):
+        formula = "SID74 ~ z * b + offset(log(BIR74))"
+        return sr.spatial_plus(formula, data, family="poisson", spatial="icar", **arguments).fit(
+            method="ml"
+        )
+
+    plain = fit(frame)
+    assert_allclose(
+        fit(frame.assign(z=frame.z + 10)).params[["z", "z:b"]],
+        plain.params[["z", "z:b"]],
+        atol=1e-3,
+    )
+    halves = pd.concat(
+        [frame.assign(SID74=frame.SID74 // 2), frame.assign(SID74=-(-frame.SID74 // 2))]
+    )
+    assert_allclose(
+        fit(halves.assign(BIR74=halves.BIR74 / 2), area="NAME").params, plain.params, atol=1e-3
+    )
+    assert len(plain.predict(frame[["z", "b", "BIR74"]][:2], conditional=False)) == 2
+
+
+def test_islands_do_not_use_up_the_smoothers_rank():
+    frame, graph = mapped(
+        "gaussian", sparse.csr_array(sparse.block_diag([square(12)[1], np.zeros((30, 30))]))
+    )
+    frame.loc[:143, "w"] += 10 * square(12)[0].x
+    trends = sr.spatial_plus("v ~ w", frame, graph=graph, rank=20).bound.trends[:, 1]
+    assert np.corrcoef(trends[:144], square(12)[0].x)[0, 1] > 0.98
+    assert np.ptp(trends[144:]) < 1e-12
+
+
+def test_rows_of_one_area_count_once_in_the_confounding_test(counties):
+    single, thrice = sr.confounding_test("~ BIR74", counties, seed=1), pd.concat([counties] * 3)
+    for arguments in ({}, {"area": "NAME"}):
+        repeated = sr.confounding_test("~ BIR74", thrice, seed=1, **arguments)
+        assert repeated.pvalue == pytest.approx(single.pvalue)
+        assert repeated.permutation_pvalue == single.permutation_pvalue
+    by_name = sr.graphs.spock("~ BIR74", thrice, area="NAME")
+    assert by_name.n_edges == sr.graphs.spock("~ BIR74", counties).n_edges

@@ -90,9 +90,9 @@ def test_it_runs_until_a_standard_error_is_reached():
 
 def test_standard_errors_describe_the_spread_between_runs():
     model = poisson(*mapped(level=2.5))
-    runs = [model.fit(method="mcmc", draws=300, chains=2, seed=seed) for seed in range(20)]
+    runs = [model.fit(method="mcmc", draws=300, chains=2, seed=seed) for seed in range(80)]
     spread = np.std([run.draws.mean() for run in runs], axis=0, ddof=1)
-    assert_allclose(np.mean([run.mcse for run in runs], axis=0), spread, rtol=0.45)
+    assert_allclose(np.mean([run.mcse for run in runs], axis=0), spread, rtol=0.3)
     chains = runs[0].draws["w"].unstack().to_numpy()
     assert runs[0].ess["w"] == arviz_stats.base.array_stats.ess(chains)
 

@@ -1,0 +1,1 @@
+"""Automodels, in which each response is regressed on its neighbours' responses."""

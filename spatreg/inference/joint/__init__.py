@@ -1,0 +1,1 @@
+"""A copula model's marginal and dependence parameters, estimated together."""

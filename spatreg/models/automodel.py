@@ -1,0 +1,242 @@
+"""The three ways of fitting an automodel."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spatreg.design.design import Design
+from spatreg.design.field import ordered_map
+from spatreg.design.priors import read_priors
+from spatreg.errors import (
+    CoalescenceError,
+    ConvergenceWarning,
+    DataError,
+    GraphError,
+    SpatregError,
+    require_choice,
+    require_count,
+    warn,
+)
+from spatreg.families import Family
+from spatreg.families.winsorized import Winsorized
+from spatreg.inference import workers
+from spatreg.inference.auto.exchange import exchange, starting_normal
+from spatreg.inference.auto.fits import Simulation, monte_carlo_likelihood, pseudolikelihood_spread
+from spatreg.inference.auto.model import AutoModel
+from spatreg.inference.auto.samplers import GibbsSampler, PerfectSampler, Sampler
+from spatreg.inference.irls import Status
+from spatreg.inference.latent.marginals import Sample
+from spatreg.inference.latent.mixing import Mixing
+from spatreg.inference.latent.posterior import Credible
+from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.regressors import Regressors
+from spatreg.inference.spread import Spread
+from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.parameter import Parameter
+from spatreg.models.glm import fit_design
+from spatreg.priors import Normal, Prior, Uniform
+from spatreg.results.auto import AutoPosteriorResults, AutoResults
+from spatreg.results.simulated import require_cov, usable
+from spatreg.results.verdict import Finding
+
+_KAPPA = Parameter("kappa", "identity", -np.inf, np.inf)
+
+
+def on_graph(design: Design, family: Family, centered: Any) -> tuple[AutoModel, Sampler]:
+    """The automodel among a design's rows, and what draws from it."""
+    if not isinstance(centered, bool | np.bool_):
+        raise SpatregError(f"centered must be True or False, not {centered!r}.")
+    space = design.space
+    links = space.adjacency[space.kept][:, space.kept]
+    if not links.nnz:
+        raise GraphError("No two observed areas are neighbours, so kappa has no meaning.")
+    regressors = Regressors(design.matrix, design.encoder.offset, design.response.trials)
+    order = np.argsort(ordered_map(design, space.adjacency)[1][space.kept])
+    sampler: Sampler = (
+        GibbsSampler(links, order, family.limit, design.response.y)
+        if isinstance(family, Winsorized)
+        else PerfectSampler(links, order)
+    )
+    return AutoModel(family, regressors, links, bool(centered)), sampler
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Automodel:
+    """What `autologistic` and `autopoisson` return."""
+
+    design: Design
+    family: Family
+    centered: bool
+    given_priors: Any
+
+    def __post_init__(self) -> None:
+        _ = self._parts, self._priors
+
+    def __repr__(self) -> str:
+        return f"<automodel {self.design.encoder.formula.text!r}: call .fit()>"
+
+    @cached_property
+    def _parts(self) -> tuple[AutoModel, Sampler]:
+        return on_graph(self.design, self.family, self.centered)
+
+    @cached_property
+    def _priors(self) -> tuple[Prior, ...]:
+        given, others = read_priors(self.given_priors, self.design.names, [_KAPPA])
+        reach = 2 / float(self._parts[0].adjacency.data.mean())
+        coefficients = (given.get(name, Normal(0, 1000)) for name in self.design.names)
+        return (*coefficients, others.get("kappa", Uniform(-reach, reach)))
+
+    def fit(
+        self,
+        *,
+        method: str = "pl",
+        cov: str | None = "sandwich",
+        n_boot: int = 1000,
+        draws: int | None = None,
+        chains: int = 4,
+        seed: workers.Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> AutoResults:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"pl", "mcml", "bayes"}
+            Maximum pseudolikelihood; and for binary responses, Monte Carlo maximum likelihood or
+            the posterior by the exchange algorithm. Both of those rest on perfect samples.
+        cov : {"sandwich", "bootstrap", None}
+            For ``"pl"``: Godambe's sandwich, with its filling from `n_boot` simulated data sets;
+            percentile intervals from refitting those; or point estimates alone.
+        n_boot : int
+        draws : int, optional
+            The perfect samples of ``"mcml"``, by default 4,000; or the draws a chain of
+            ``"bayes"``, by default 1,000.
+        chains : int
+        seed, n_jobs, progress
+            As in `sgcrm`.
+        """
+        counts = isinstance(self.family, Winsorized)
+        require_choice("method", method, ("pl",) if counts else ("pl", "mcml", "bayes"))
+        require_cov(cov, n_boot, len(self.design.names))
+        draws = (4000 if method == "mcml" else 1000) if draws is None else draws
+        require_count("draws", draws, 10)
+        require_count("chains", chains, 1)
+        workers.require_jobs(n_jobs)
+        if self.given_priors and method != "bayes":
+            raise SpatregError(
+                f"method={method!r} uses no priors. Leave priors= out, or use 'bayes'."
+            )
+        if cov == "bootstrap" and method != "pl":
+            raise SpatregError(f"method={method!r} has intervals of its own. Leave cov= out.")
+        root, total = workers.seed_sequence(seed), {"pl": n_boot, "bayes": draws}.get(method)
+        with (
+            workers.single_blas_thread(),
+            workers.pool(n_jobs, progress, method, total, "draws") as pool,
+        ):
+            glm, (model, sampler) = fit_design(self.design), self._parts
+            point, status = model.maximise(glm.y, np.r_[glm.coordinates[:, 0], 0])
+            at = Simulation(model, sampler, point)
+            if method == "pl":
+                result = self._by_pseudolikelihood(glm, at, status, cov, n_boot, root, pool)
+            elif method == "mcml":
+                result = self._by_likelihood(glm, at, status, draws, root, pool)
+            else:
+                result = self._by_exchange(glm, at, status, draws, chains, root, pool)
+        for finding in result._failures():
+            warn(str(finding), ConvergenceWarning)
+        return result
+
+    def _by_pseudolikelihood(
+        self,
+        glm: MarginalFit,
+        at: Simulation,
+        status: Status,
+        cov: str | None,
+        size: int,
+        *work: Any,
+    ) -> AutoResults:
+        spread, findings = None, []
+        if cov is not None and status == Status.CONVERGED:
+            try:
+                spread = pseudolikelihood_spread(at, glm.y, cov, size, *work)
+            except CoalescenceError as error:
+                remedy = "There are no intervals. Add covariates for the large-scale pattern."
+                findings.append(Finding("coalescence", str(error), remedy))
+        return self._results(glm, at, status, spread, "pl", findings)
+
+    def _by_likelihood(
+        self, glm: MarginalFit, at: Simulation, status: Status, size: int, *work: Any
+    ) -> AutoResults:
+        if status != Status.CONVERGED:
+            return self._results(glm, at, status, None, "mcml", [])
+        require_memory(
+            3 * size * len(glm.y), f"{size:,} perfect samples", "Lower draws, or use 'pl'."
+        )
+        spread, effective = monte_carlo_likelihood(at, glm.y, size, *work)
+        message = (
+            f"The Monte Carlo error is about {max(effective, 1) ** -0.5:.1%} of a standard error."
+        )
+        findings = [Finding("monte_carlo", message, noted=True)] * bool(effective)
+        status = Status.CONVERGED if effective else Status.FAILED
+        return self._results(
+            glm, replace(at, point=spread.estimate), status, spread, "mcml", findings
+        )
+
+    def _by_exchange(
+        self, glm: MarginalFit, at: Simulation, status: Status, draws: int, chains: int, *work: Any
+    ) -> AutoResults:
+        size = 30 * chains * draws * len(at.point)
+        require_memory(size, f"{chains} chains of {draws:,} draws", "Lower draws.")
+        if status != Status.CONVERGED:
+            at = replace(at, point=0 * at.point)
+        at, covariance = starting_normal(at, glm.y, self._priors)
+        sampled = exchange(at, covariance, glm.y, self._priors, draws, chains, *work)
+        table = np.concatenate(sampled)
+        points = np.linalg.solve(at.model.to_parameters, table.T)
+        spread = Spread(points.mean(axis=1), np.atleast_2d(np.cov(points)))
+        at = replace(at, point=spread.estimate)
+        normal = spread.of(at.model.to_parameters[:-1])
+        uncertainty = Credible(
+            normal.estimate, normal.covariance, Sample(table.T[:-1], np.zeros((0, 0)))
+        )
+        near = _linearised(glm, at, Status.CONVERGED)
+        own = Mixing(sampled), self._priors
+        return AutoPosteriorResults(
+            self.design, near, uncertainty, glm, at, spread, "bayes", (), *own
+        )
+
+    def _results(
+        self,
+        glm: MarginalFit,
+        at: Simulation,
+        status: Status,
+        spread: Spread | None,
+        method: str,
+        findings: list[Finding],
+    ) -> AutoResults:
+        uncertainty = spread.of(at.model.to_parameters[:-1]) if spread and usable(spread) else None
+        near = _linearised(glm, at, status)
+        return AutoResults(self.design, near, uncertainty, glm, at, spread, method, tuple(findings))
+
+
+def _linearised(glm: MarginalFit, at: Simulation, status: Status) -> MarginalFit:
+    """The GLM that has the conditional model's linear predictor and slopes at this point."""
+    model, margins = at.model, at.model.margins(at.point, glm.y)
+    slopes: Array = model.slopes(at.point, glm.y)
+    if np.linalg.matrix_rank(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300)) < len(at.point):
+        raise DataError(
+            "The neighbours' sum is a combination of the covariates, so kappa cannot be estimated. "
+            "Remove any term that was computed from the neighbours' responses."
+        )
+    matrix, offset = (
+        slopes @ np.linalg.inv(model.to_parameters),
+        margins.eta[:, 0] - slopes @ at.point,
+    )
+    regressors = Regressors(matrix, offset, glm.regressors.trials[:, 0])
+    coordinates = regressors.basis.T @ slopes @ at.point
+    return replace(
+        glm, regressors=regressors, coordinates=coordinates[:, None], margins=margins, status=status
+    )

@@ -1,0 +1,200 @@
+"""Gaussian copula regression with all parameters estimated together."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spatreg.dependence.base import Copula
+from spatreg.dependence.points import PointCopula
+from spatreg.design.copula import bind_copula
+from spatreg.design.design import Design, design_of
+from spatreg.errors import (
+    ConvergenceWarning,
+    DataError,
+    GraphError,
+    SpatregError,
+    require_choice,
+    require_count,
+    rows,
+    warn,
+)
+from spatreg.families import Binomial, GammaPoisson, Ordinal
+from spatreg.inference import workers
+from spatreg.inference.joint.fit import fit_jointly, joint_spread
+from spatreg.inference.joint.objectives import Exact, Jittered, MixedPairwise, Objective, Pairwise
+from spatreg.inference.marginal import MarginalFit
+from spatreg.linalg.arrays import require_memory
+from spatreg.models.glm import first_stage
+from spatreg.results import checks
+from spatreg.results.joint import COARSE, METHODS, JointResults, coarseness
+from spatreg.results.simulated import require_cov, usable
+
+
+def copcar(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "gaussian",
+    copula: Any = None,
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    trials: str | int | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
+) -> "CopCAR":
+    """Build copCAR: the model of `sgcrm`, Yᵢ = Fᵢ⁻¹(Φ(Zᵢ)) with Z ~ N(0, Ω), to be fitted jointly.
+
+    The arguments are those of `sgcrm`. One more family, ``"gamma_poisson"``, puts the copula on the
+    hidden rates of Poisson counts.
+
+    References
+    ----------
+    Hughes (2017), Spatial regression and the Bayesian filter, sections 2.1 and 4.4.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> formula = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
+    >>> sr.copcar(formula, counties, family="negbinomial").fit(seed=1).method
+    'cml'
+    """
+    design = design_of(locals())
+    bound, notes = bind_copula(design, copula)
+    return CopCAR(design, bound, tuple(notes))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CopCAR:
+    """What `copcar` returns."""
+
+    design: Design
+    copula: Copula
+    map_notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<copcar model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def fit(
+        self,
+        *,
+        method: str = "auto",
+        cov: str | None = "sandwich",
+        n_boot: int = 500,
+        n_jitter: int = 1000,
+        seed: workers.Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> JointResults:
+        """Maximise the likelihood, or a stand-in for it.
+
+        Parameters
+        ----------
+        method : {"auto", "ml", "dt", "ce", "cml"}
+            ``"ml"`` is exact, for continuous responses. For discrete ones ``"dt"`` takes the copula
+            density in the middle of each response's step of the cdf; ``"ce"`` averages it over
+            random places in the steps; and ``"cml"`` multiplies the probabilities of neighbouring
+            pairs. ``"auto"`` chooses, and the summary says why.
+        cov : {"sandwich", "bootstrap", None}
+            Godambe's sandwich, with its filling from `n_boot` simulated data sets; percentile
+            intervals from refitting those; or point estimates alone. For ``"ml"`` and ``"ce"``,
+            which are likelihoods, the sandwich is the inverse information and simulates nothing.
+        n_boot : int
+        n_jitter : int
+            The random places of ``"ce"``.
+        seed, n_jobs, progress
+            As in `sgcrm`.
+        """
+        require_choice("method", method, ("auto", *METHODS))
+        require_cov(cov, n_boot, len(self.design.names))
+        require_count("n_jitter", n_jitter, 1)
+        workers.require_jobs(n_jobs)
+        root, spread = workers.seed_sequence(seed), None
+        with workers.single_blas_thread():
+            glm = first_stage(self.design)
+            method, notes = self._choose(glm) if method == "auto" else (method, [])
+            objective = self._objective(glm, method, n_jitter, workers.child(root, 0))
+            fit = fit_jointly(objective, glm)
+            if cov is not None:
+                how = "information" if cov == "sandwich" and method in ("ml", "ce") else cov
+                with workers.pool(n_jobs, progress, cov, n_boot) as pool:
+                    spread = joint_spread(fit, how, n_boot, workers.child(root, 1), pool)
+        uncertainty = spread.of(fit.shown) if spread and usable(spread) else None
+        notes += self.map_notes
+        result = JointResults(
+            self.design, fit.marginal, uncertainty, fit.stage, tuple(notes), fit, spread, method
+        )
+        for finding in (next(checks.copula_findings(fit.stage)), *result._spread_findings()):
+            if not finding.ok:
+                warn(str(finding), ConvergenceWarning)
+        return result
+
+    @property
+    def _binary(self) -> bool:
+        family = self.design.family
+        if isinstance(family, Ordinal):
+            return len(family.levels) == 2
+        return isinstance(family, Binomial) and self.design.response.trials.max() == 1
+
+    def _choose(self, glm: MarginalFit) -> tuple[str, list[str]]:
+        if not glm.family.discrete:
+            method, reason = "ml", "the response is continuous, so the likelihood is exact"
+        elif isinstance(glm.family, GammaPoisson):
+            method, reason = "cml", "it is the only one for a hierarchical copula"
+        elif self._binary:
+            method, reason = "cml", "the response is binary"
+        else:
+            share = coarseness(glm)
+            method, size = ("cml", "too much") if share > COARSE else ("dt", "little enough")
+            reason = (
+                f"a response's probability averages {share:.2f}, {size} to treat it as continuous"
+            )
+        return method, [f"method='auto' chose '{method}': {reason}."]
+
+    def _objective(
+        self, glm: MarginalFit, method: str, n_jitter: int, seed: np.random.SeedSequence
+    ) -> Objective:
+        family, size = glm.family, len(glm.y)
+        allowed = ["dt", "ce", "cml"] if family.discrete else ["ml"]
+        if self._binary or isinstance(family, GammaPoisson):
+            allowed = ["cml"]
+        if method not in allowed:
+            kind = "binary data" if self._binary else f"the {family.name} family"
+            options = " or ".join(map(repr, allowed))
+            raise SpatregError(f"method={method!r} does not suit {kind}. Use {options}.")
+        objective: Objective
+        if method == "ml":
+            objective = Exact(family, self.copula)
+        elif method == "cml":
+            kinds = MixedPairwise if isinstance(family, GammaPoisson) else Pairwise
+            objective = kinds(family, self.copula, self._pairs(), size)
+        elif method == "dt":
+            objective = Jittered(family, self.copula, np.full((size, 1), 0.5))
+        else:
+            require_memory(
+                8 * size * n_jitter, f"{n_jitter:,} jitters of {size:,} rows", "Use 'dt'."
+            )
+            jitters = workers.generator(seed).uniform(1e-12, 1 - 1e-12, (size, n_jitter))
+            objective = Jittered(
+                family, self.copula, jitters[np.argsort(np.argsort(self.copula.sites))]
+            )
+        if (lost := objective.lost(glm.y, glm.margins)).any():
+            where = rows(self.design.index[lost])
+            raise DataError(
+                f"The response is so far from the {family.name} fit in {where} that its "
+                "probability is numerically zero. Correct it, or choose a family with more spread."
+            )
+        return objective
+
+    def _pairs(self) -> np.ndarray:
+        """Adjacent areas, or each point with its nearest others."""
+        space = self.design.space
+        on_points = isinstance(self.copula, PointCopula)
+        links = space.nearest_points if on_points else space.adjacency[space.kept][:, space.kept]
+        if not links.nnz:
+            raise GraphError("No two observed areas are neighbours, so there is no pair to fit.")
+        return np.column_stack(sparse.triu(links).nonzero()).astype(np.int64)

@@ -57,6 +57,8 @@ def fit_model(
         given["rank"] = int(given["rank"])
     own = {argument: given[name] for name, argument in building.items() if name in given}
     settings = {name: given[name] for name in fitting if name in given}
+    if settings.get("cov") == "none":
+        settings["cov"] = None
     if settings.pop("no_calibrate", False):
         settings["calibrate"] = False
     if arguments.model.startswith("auto"):  # These have a family of their own, and no trials.

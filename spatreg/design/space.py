@@ -1,5 +1,6 @@
 """Where the rows are: their graph and their coordinates, each worked out when first needed."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,7 @@ from spatreg.design.weights import align, neighbours_of, row_labels, symmetric_w
 from spatreg.errors import DataError, GraphError, SpatregError, counted, rows, warn
 from spatreg.linalg.arrays import Array, Indices
 
-_NEAREST = 6
+_NEAREST = range(1, 7)
 
 
 class Space:
@@ -88,16 +89,21 @@ class Space:
         """Weights among the rows in the model, for diagnostics: the graph, or nearest points."""
         if self.is_areal:
             return sparse.csr_array(self.adjacency[self.kept][:, self.kept])
-        return self.nearest_points
+        return self.linked_points(_NEAREST)
 
-    @cached_property
-    def nearest_points(self) -> sparse.csr_array:
-        """Each row in the model linked to its nearest others, with ties broken by position."""
+    def linked_points(self, places: Sequence[int]) -> sparse.csr_array:
+        """Each row in the model linked to its 1st, 2nd, … nearest, for those numbers in `places`.
+
+        Ties are broken by position, and so whatever the order of the rows.
+        """
         points = self.locations.points
-        order = np.argsort(ranks(points), kind="stable")
+        order, wanted = (
+            np.argsort(ranks(points), kind="stable"),
+            [k for k in places if k < len(points)],
+        )
         scaled = np.round((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1), 9)
-        left, right = nearest(scaled[order], min(_NEAREST, len(points) - 1))
-        return from_edges(order[left], order[right], len(points))
+        found = nearest_others(scaled[order], max(wanted))[:, np.subtract(wanted, 1)]
+        return from_edges(np.repeat(order, len(wanted)), order[found].ravel(), len(points))
 
     def _read_graph(self, graph: Any, ids: str | None) -> sparse.csr_array:
         alignment = align(neighbours_of(graph), self.frame, ids)

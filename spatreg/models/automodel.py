@@ -37,6 +37,7 @@ from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.parameter import Parameter
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior, Uniform
+from spatreg.results import auto_checks
 from spatreg.results.auto import AutoPosteriorResults, AutoResults
 from spatreg.results.simulated import require_cov, usable
 from spatreg.results.verdict import Finding
@@ -92,7 +93,7 @@ class Automodel:
         self,
         *,
         method: str = "pl",
-        cov: str | None = "sandwich",
+        cov: str | None = "auto",
         n_boot: int = 1000,
         draws: int | None = None,
         chains: int = 4,
@@ -107,9 +108,10 @@ class Automodel:
         method : {"pl", "mcml", "bayes"}
             Maximum pseudolikelihood; and for binary responses, Monte Carlo maximum likelihood or
             the posterior by the exchange algorithm. Both of those rest on perfect samples.
-        cov : {"sandwich", "bootstrap", None}
+        cov : {"auto", "sandwich", "bootstrap", None}
             For ``"pl"``: Godambe's sandwich, with its filling from `n_boot` simulated data sets;
-            percentile intervals from refitting those; or point estimates alone.
+            percentile intervals from refitting those; or point estimates alone. ``"auto"`` is the
+            sandwich for binary responses, and the bootstrap for counts.
         n_boot : int
         draws : int, optional
             The perfect samples of ``"mcml"``, by default 4,000; or the draws a chain of
@@ -120,6 +122,7 @@ class Automodel:
         """
         counts = isinstance(self.family, Winsorized)
         require_choice("method", method, ("pl",) if counts else ("pl", "mcml", "bayes"))
+        cov = ("bootstrap" if counts else "sandwich") if cov == "auto" else cov
         require_cov(cov, n_boot, len(self.design.names))
         draws = (4000 if method == "mcml" else 1000) if draws is None else draws
         require_count("draws", draws, 10)
@@ -182,7 +185,12 @@ class Automodel:
         findings = [Finding("monte_carlo", message, noted=True)] * bool(effective)
         status = Status.CONVERGED if effective else Status.FAILED
         return self._results(
-            glm, replace(at, point=spread.estimate), status, spread, "mcml", findings
+            glm,
+            replace(at, point=spread.estimate),
+            status,
+            spread if effective else None,
+            "mcml",
+            findings,
         )
 
     def _by_exchange(
@@ -193,7 +201,7 @@ class Automodel:
         if status != Status.CONVERGED:
             at = replace(at, point=0 * at.point)
         at, covariance = starting_normal(at, glm.y, self._priors)
-        sampled = exchange(at, covariance, glm.y, self._priors, draws, chains, *work)
+        sampled, refused = exchange(at, covariance, glm.y, self._priors, draws, chains, *work)
         table = np.concatenate(sampled)
         points = np.linalg.solve(at.model.to_parameters, table.T)
         spread = Spread(points.mean(axis=1), np.atleast_2d(np.cov(points)))
@@ -203,9 +211,10 @@ class Automodel:
             normal.estimate, normal.covariance, Sample(table.T[:-1], np.zeros((0, 0)))
         )
         near = _linearised(glm, at, Status.CONVERGED)
+        findings = tuple(auto_checks.uncoalesced(refused, table[:, -1]))
         own = Mixing(sampled), self._priors
         return AutoPosteriorResults(
-            self.design, near, uncertainty, glm, at, spread, "bayes", (), *own
+            self.design, near, uncertainty, glm, at, spread, "bayes", findings, *own
         )
 
     def _results(
@@ -238,5 +247,10 @@ def _linearised(glm: MarginalFit, at: Simulation, status: Status) -> MarginalFit
     regressors = Regressors(matrix, offset, glm.regressors.trials[:, 0])
     coordinates = regressors.basis.T @ slopes @ at.point
     return replace(
-        glm, regressors=regressors, coordinates=coordinates[:, None], margins=margins, status=status
+        glm,
+        family=model.family,
+        regressors=regressors,
+        coordinates=coordinates[:, None],
+        margins=margins,
+        status=status,
     )

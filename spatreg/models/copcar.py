@@ -23,13 +23,16 @@ from spatreg.errors import (
 from spatreg.families import Binomial, GammaPoisson, Ordinal
 from spatreg.inference import workers
 from spatreg.inference.joint.fit import fit_jointly, joint_spread
-from spatreg.inference.joint.objectives import Exact, Jittered, MixedPairwise, Objective, Pairwise
+from spatreg.inference.joint.mixed import MixedPairwise
+from spatreg.inference.joint.objectives import Exact, Jittered, Objective, Pairwise
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import require_memory
 from spatreg.models.glm import first_stage
 from spatreg.results import checks
 from spatreg.results.joint import COARSE, METHODS, JointResults, coarseness
 from spatreg.results.simulated import require_cov, usable
+
+_LAGS = (1, 2, 3, 4, 8, 16, 32)  # The farther neighbours tell a long range from a large variance.
 
 
 def copcar(
@@ -191,10 +194,12 @@ class CopCAR:
         return objective
 
     def _pairs(self) -> np.ndarray:
-        """Adjacent areas, or each point with its nearest others."""
+        """Adjacent areas, or each point with some near and some farther others."""
         space = self.design.space
         on_points = isinstance(self.copula, PointCopula)
-        links = space.nearest_points if on_points else space.adjacency[space.kept][:, space.kept]
+        links = (
+            space.linked_points(_LAGS) if on_points else space.adjacency[space.kept][:, space.kept]
+        )
         if not links.nnz:
             raise GraphError("No two observed areas are neighbours, so there is no pair to fit.")
         return np.column_stack(sparse.triu(links).nonzero()).astype(np.int64)

@@ -131,7 +131,8 @@ def _automodel(
         family = Winsorized(limit=limit)
     elif family != Binomial() or design.response.trials.max() > 1 or limit is not None:
         raise SpatregError(
-            "kappa takes binary responses and the logit link, or Poisson counts and a limit."
+            "With kappa, pass family='binomial' for binary responses under the logit link, or "
+            "family='poisson' and a limit."
         )
     with workers.single_blas_thread():
         model, sampler = on_graph(design, family, centered)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,11 @@ class AutoResults(SpreadResults):
         return f"{'Centred' if self._at.model.centered else 'Traditional'} {kind} model"
 
     @property
+    def family(self) -> Any:
+        """Of a response given its neighbours."""
+        return self._at.model.family
+
+    @property
     def method(self) -> str:
         """How the model was fitted."""
         return self._method
@@ -84,7 +90,11 @@ class AutoResults(SpreadResults):
     def _failures(self) -> list[Finding]:
         """What the fit warns of."""
         found = self._convergence(), *self._own_findings, *self._spread_findings()
-        return [finding for finding in found if not finding.ok]
+        simulated = self.method == "pl" and self._uncertainty is not None
+        drift = (
+            [finding for finding in self._phases if finding.name == "drift"] if simulated else []
+        )
+        return [finding for finding in (*found, *drift) if not finding.ok]
 
     @property
     def converged(self) -> bool:
@@ -172,11 +182,13 @@ class AutoResults(SpreadResults):
             freedom = self.nobs - len(self._at.point)
             found = checks.dispersion(self.family, y, self._margins, freedom, "AIC_glm")
             yield found if found.ok else replace(found, remedy="Use sr.sgcrm with 'negbinomial'.")
-        with workers.single_blas_thread():
-            findings = [*auto_checks.drift(self._at, y)]
-            if self.method == "pl":
-                findings += auto_checks.other_maxima(self._at, y)
-        yield from findings
+        yield from self._phases
+        if self.method == "pl":
+            yield from auto_checks.other_maxima(self._at, y)
+
+    @cached_property
+    def _phases(self) -> list[Finding]:
+        return list(auto_checks.phases(self._at, self._fit.y))
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left = {"Graph": self._design.space.graph_description, "Method": _METHODS[self.method]}
@@ -185,6 +197,10 @@ class AutoResults(SpreadResults):
             right["Limit"] = f"{family.limit:,}"
         exact = {"mcml": "Wald", "bayes": "credible"}.get(self.method)
         return left | self._interval_facts(exact), right
+
+    @property
+    def _label(self) -> str:
+        return self.model_name + " traditional" * (not self._at.model.centered)
 
     def _notes(self) -> list[str]:
         space, notes = (

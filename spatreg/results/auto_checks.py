@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spatreg.errors import CoalescenceError
+from spatreg.errors import CoalescenceError, counted
 from spatreg.inference import workers
 from spatreg.inference.auto.fits import Simulation
 from spatreg.inference.irls import Status
@@ -14,19 +14,26 @@ from spatreg.results.verdict import Finding
 _REMEDY = "Add covariates for the large-scale pattern, or use sr.sglmm or sr.sgcrm."
 
 
-def drift(at: Simulation, y: Array) -> Iterator[Finding]:
-    """Whether data simulated from the fit lie at another level than those observed."""
+def phases(at: Simulation, y: Array) -> Iterator[Finding]:
+    """Whether data simulated from the fit stay near the level of those observed."""
     try:
-        levels = at(workers.generator(workers.seed_sequence(0)), 20).mean(axis=0)
+        levels = at(workers.generator(workers.seed_sequence(0)), 40).mean(axis=0)
     except CoalescenceError:
         return
-    if abs(levels.mean() - y.mean()) > max(4 * levels.std(), 0.1 * y.mean()):
+    observed, (low, middle, high) = y.mean(), np.quantile(levels, [0.16, 0.5, 0.84])
+    independent = np.sqrt(y.var() / len(y))
+    reach = max(2 * min(high - low, 6 * independent), 0.1 * observed)
+    if abs(middle - observed) > reach or levels.max() > observed + 4 * reach:
         yield Finding(
             "drift",
-            f"Responses simulated from the fit average {levels.mean():.3g}, and those observed "
-            f"{y.mean():.3g}. The model does not describe the data, so its intervals mean little.",
+            f"Data sets simulated from the fit average from {levels.min():.3g} to "
+            f"{levels.max():.3g}, and the data {observed:.3g}. The model does not describe them, "
+            "so its intervals mean little.",
             _REMEDY,
         )
+    elif levels.std() > 3 * independent:
+        message = "The dependence is nearly critical, so intervals can be much too narrow."
+        yield Finding("critical", message, _REMEDY)
 
 
 def other_maxima(at: Simulation, y: Array) -> Iterator[Finding]:
@@ -43,3 +50,17 @@ def other_maxima(at: Simulation, y: Array) -> Iterator[Finding]:
             )
             yield Finding("maxima", message, _REMEDY)
             return
+
+
+def uncoalesced(refused: list[float], drawn: Array) -> Iterator[Finding]:
+    """The values of κ that were refused for want of a perfect sample, beside those `drawn`."""
+    if not refused:
+        return
+    proposals = counted(len(refused), "proposal")
+    message = f"{proposals} of kappa had no perfect sample, and counted as refused"
+    low, high = np.quantile(drawn, [0.005, 0.995])
+    if any(low < kappa < high for kappa in refused):
+        remedy = "Bound kappa with a prior such as sr.priors.Uniform(-0.5, 1), or use method='pl'."
+        yield Finding("coalescence", f"{message}. That cuts the posterior's tail.", remedy)
+    else:
+        yield Finding("coalescence", f"{message}; all lay beyond its 99% interval.", noted=True)

@@ -43,6 +43,9 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
             message = "theta is on its boundary: the counts vary no more than Poisson counts."
             simpler = "zip" if family.name == "zinb" else "poisson"
             yield Finding("boundary", message, f"Use family='{simpler}'.")
+        if parameter.name == "nu" and value > 0.1 * parameter.upper:
+            message = "nu is on its boundary: the rates do not vary, and so show no dependence."
+            yield Finding("boundary", message, "Use family='poisson'.")
         if parameter.name == "zero_prob" and value < 1e-6:
             message = "zero_prob is on its boundary: there are no extra zeros."
             simpler = "negbinomial" if family.name == "zinb" else "poisson"
@@ -150,6 +153,8 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
         yield Finding("copula", "The copula's fit converged.")
     else:
         remedy = "Fix its smoothness, add nugget=True, or choose a simpler copula."
+        if not isinstance(stage.copula, PointCopula):
+            remedy = "Fix its parameter, or choose another method or family."
         yield Finding("copula", "The copula's fit did not converge.", remedy)
     copula, values = stage.copula, stage.values
     if isinstance(copula, PointCopula) and copula.free:

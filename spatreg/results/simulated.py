@@ -23,7 +23,7 @@ def require_cov(cov: object, n_boot: int, n_terms: int) -> None:
     """Raise unless these say how to find intervals."""
     if cov is not None:
         require_choice("cov, unless it is None,", cov, ("sandwich", "bootstrap"))
-        require_count("n_boot (for point estimates alone pass cov=None)", n_boot, 2)
+        require_count("n_boot (for point estimates alone pass cov=None)", n_boot, n_terms + 8)
         require_memory(3 * n_boot * (n_terms + 6), f"{n_boot:,} replicates", "Lower n_boot.")
 
 

@@ -299,3 +299,34 @@ def test_the_study_and_the_command(capsys):
         == 0
     )
     assert "Centred autologistic" in capsys.readouterr().out
+
+
+def test_a_proposal_without_a_perfect_sample_does_not_end_the_chains(counties):
+    model = sr.autologistic("I(SIDR74 > 2) ~ I(NWBIR74 / BIR74)", counties)
+    with pytest.warns(sr.ConvergenceWarning, match="Raise draws"):
+        result = model.fit(method="bayes", draws=150, seed=0)
+    (finding,) = (found for found in result.check().findings if found.name == "coalescence")
+    assert finding.ok
+    assert "had no perfect sample" in " ".join(str(result.summary()).split())
+
+
+def test_counts_that_explode_in_simulation_are_warned_of(dataset):
+    scotland = dataset("scotland")
+    with pytest.warns(sr.ConvergenceWarning, match="does not describe them"):
+        sr.autopoisson("O ~ AFF + offset(log(E))", scotland.data, graph=scotland.graph).fit(
+            cov="sandwich", n_boot=50, seed=1
+        )
+
+
+def test_winsorized_fitted_values_respect_the_limit(counties):
+    frame = counties.assign(v=counties.SID74.clip(upper=5))
+    result = sr.autopoisson("v ~ 1 + offset(log(BIR74))", frame, limit=5).fit(cov=None)
+    chances = stats.poisson.pmf(np.arange(300), np.exp(result._margins.eta))
+    cut = np.minimum(np.arange(300), 5)
+    assert_allclose(result.fittedvalues, chances @ cut)
+    assert_allclose(
+        result.family.variance(result._margins)[:, 0],
+        chances @ cut**2 - (chances @ cut) ** 2,
+        atol=1e-9,
+    )
+    assert np.isfinite(result.resid_quantile(1)).all()

@@ -252,21 +252,25 @@ class TestGammaPoisson:
         assert_allclose(self.family.cdf(y, at), stats.nbinom(1.5, 1 / 3).cdf(y))
         assert_allclose(self.family.sf(y, at), stats.nbinom(1.5, 1 / 3).sf(y))
 
-    def test_simulation_and_the_objective_against_a_grid_over_the_rates(self):
+    @pytest.mark.parametrize(("rho", "error"), [(0.8, 1e-4), (0.999, 1e-3)])
+    def test_simulation_and_the_objective_against_a_grid_over_the_rates(self, rho, error):
         frame = pd.DataFrame({"v": [0, 4, 7, 2, 1, 1]})
         graph = sparse.block_diag([[[0, 1], [1, 0]]] * 3, "csr")
-        model = {"family": sr.families.GammaPoisson(nu=0.5), "copula": sr.CAR(0.8), "graph": graph}
+        model = {"family": sr.families.GammaPoisson(nu=0.5), "copula": sr.CAR(rho), "graph": graph}
         result = sr.copcar("v ~ 1", frame, **model).fit(cov=None)
         z = np.linspace(-7, 7, 401)
-        joint = stats.multivariate_normal(cov=[[1, 0.8], [0.8, 1]]).pdf(
+        joint = stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).pdf(
             np.dstack(np.meshgrid(z, z))
         )
         rates = stats.gamma(0.5 * np.exp(result.params.item()), scale=2).isf(stats.norm.sf(z))
         given = stats.poisson.pmf(np.arange(8)[:, None], rates)
         table = given @ (joint / joint.sum()) @ given.T
         assert result.objective == pytest.approx(
-            np.log(table[[0, 7, 1], [4, 2, 1]]).sum(), abs=1e-4
+            np.log(table[[0, 7, 1], [4, 2, 1]]).sum(), abs=error
         )
+        surface, point = result._joint.surface, result._joint.optimum.point + 0.5
+        rise = np.subtract(*(surface.evaluate(point + h, result._fit.y)[0] for h in (1e-4, -1e-4)))
+        assert_allclose(surface.evaluate(point, result._fit.y)[1][0], rise / 2e-4, rtol=1e-5)
         draws = sr.simulate("~ 1", frame, params=result.params, n=100_000, seed=1, **model)
         shares = np.histogram2d(draws.loc[0], draws.loc[1], np.arange(9) - 0.5)[0] / 100_000
         assert np.abs((shares - table) / np.sqrt(table / 100_000)).max() < 4

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from spatreg.errors import CoalescenceError
 from spatreg.inference import workers
 from spatreg.inference.auto.fits import Simulation, pair_totals
 from spatreg.inference.latent.sweep import accepts
@@ -33,6 +34,7 @@ class _Chain:
     angle: float = 0.5
     moves: int = 0
     draws: list[Array] = field(default_factory=list)
+    refused: list[float] = field(default_factory=list)
 
     def _point(self, white: Array) -> Array:
         return self.at.point + self.root @ white
@@ -48,6 +50,17 @@ class _Chain:
             total += prior.log_density(value)
         return total
 
+    def _perfect(self, base: Array, kappa: float) -> Array:
+        """A sample; or NaN, which refuses the move, if there is none and that is rare."""
+        try:
+            return self.at.sampler(base, kappa, self.generator, 1)
+        except CoalescenceError as error:
+            self.refused.append(float(kappa))
+            if len(self.refused) > 20 + 0.05 * self.moves:
+                remedy = "Bound kappa with a uniform prior, or use method='pl' with cov=None."
+                raise CoalescenceError(f"{error} {remedy}") from None
+            return np.full(self.y.shape, np.nan)
+
     def run(self, draws: int, most: int) -> "_Chain":
         """Until there are `draws`, or for `most` moves. Draws are two moves a parameter apart."""
         model, pairs = self.at.model, pair_totals(self.at.model, self.y)
@@ -60,7 +73,7 @@ class _Chain:
             white, chance = math.cos(self.angle) * self.white + math.sin(self.angle) * noise, 0.0
             if (new_prior := self.log_prior(white)) > -math.inf:
                 new_base = model.base(new := self._point(white))
-                other = self.at.sampler(new_base, new[-1], self.generator, 1)
+                other = self._perfect(new_base, new[-1])
                 swap = (new_base - base) @ (self.y - other)
                 swap += (new[-1] - point[-1]) * (pairs - pair_totals(model, other))
                 accepted, chance = accepts(self.generator, swap.item() + new_prior - prior)
@@ -106,8 +119,11 @@ def exchange(
     n_chains: int,
     seed: np.random.SeedSequence,
     pool: workers.Pool,
-) -> Array:
-    """Chains × draws × (coefficients, κ), from around `at`, where the priors must be positive."""
+) -> tuple[Array, list[float]]:
+    """Chains × draws × (coefficients, κ); and the values of κ at which coupling did not coalesce.
+
+    The chains start around `at`, where the priors must be positive.
+    """
     root, chains = 1.3 * np.linalg.cholesky(covariance), []
     for k in range(n_chains):
         generator = workers.generator(seed, k)
@@ -118,4 +134,6 @@ def exchange(
     while (done := len(chains[0].draws)) < draws:
         chains = list(pool.map(partial(_Chain.run, draws=draws, most=_ROUND // len(y) + 1), chains))
         pool.advance(len(chains[0].draws) - done)
-    return np.array([chain.draws for chain in chains])
+    return np.array([chain.draws for chain in chains]), [
+        k for chain in chains for k in chain.refused
+    ]

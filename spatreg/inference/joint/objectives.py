@@ -12,8 +12,7 @@ from scipy import special
 
 from spatreg.dependence.base import Copula, Correlation
 from spatreg.families.base import Family, Margins
-from spatreg.families.mixed import GammaPoisson
-from spatreg.linalg.arrays import Array, Indices, Mask, compiled
+from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.bivariate import log_rectangles, rectangle_slopes
 from spatreg.linalg.functions import exp
 
@@ -118,60 +117,3 @@ class Pairwise(Objective):
         slopes = rectangle_slopes(lower, upper, self.pairs, dependences[0], logs[0])
         values = np.array([log.sum(axis=0) for log in logs]) + density[alone].sum(axis=0)
         return values, np.array([np.broadcast_to(alone[:, None], density.shape), *slopes])
-
-
-_NODES, _WEIGHTS = special.roots_hermitenorm(20)
-_WEIGHTS /= _WEIGHTS.sum()
-
-
-class MixedPairwise(Pairwise):
-    """For the gamma–Poisson family, whose copula joins the hidden rates.
-
-    A pair's probability is the product of its two margins' and of the mean copula density, when
-    each rate is drawn given its own count. That mean is found by quadrature.
-    """
-
-    family: GammaPoisson
-
-    def features(self, y: Array, at: Margins) -> Array:
-        """The log density, and the rate's normal score at each node."""
-        scores = self.family.scores_given(y, at, _NODES[:, None, None]).clip(-37, 37)
-        return np.array([self.family.log_density(y, at), *scores])
-
-    def evaluate(self, features: Array, dependences: list[Any]) -> tuple[Array, Array]:
-        scores, counts = np.ascontiguousarray(features[1:].T), np.maximum(self._partners, 1)
-        slopes = np.zeros(scores.shape)
-        values = np.zeros((len(dependences), len(scores)))
-        for k, correlations in enumerate(dependences):
-            _add_mean_densities(scores, self.pairs, correlations, values[k], slopes, k == 0)
-        own = np.broadcast_to(counts[:, None], features.shape[1:])
-        return values + counts @ features[0], np.array([own, *slopes.T])
-
-
-@compiled
-def _add_mean_densities(
-    scores: Array, pairs: Indices, correlations: Array, totals: Array, slopes: Array, sloped: bool
-) -> None:
-    """`scores` are replicates × rows × nodes."""
-    size = len(_WEIGHTS)
-    terms, logs = np.empty((size, size)), np.log(_WEIGHTS)
-    for b in range(len(scores)):
-        for pair in range(len(pairs)):
-            i, j, rho = pairs[pair, 0], pairs[pair, 1], correlations[pair]
-            first, second, gain, top = scores[b, i], scores[b, j], rho / (1 - rho * rho), -np.inf
-            for k in range(size):
-                for m in range(size):
-                    x, y = first[k], second[m]
-                    terms[k, m] = logs[k] + logs[m] + gain * (x * y - rho * (x * x + y * y) / 2)
-                    top = max(top, terms[k, m])
-            total = 0.0
-            for k in range(size):
-                for m in range(size):
-                    terms[k, m] = np.exp(terms[k, m] - top) if terms[k, m] > top - 25 else 0.0
-                    total += terms[k, m]
-            totals[b] += top + np.log(total) - np.log1p(-rho * rho) / 2
-            for k in range(size if sloped else 0):
-                for m in range(size):
-                    share = gain * terms[k, m] / total
-                    slopes[b, i, k] += share * (second[m] - rho * first[k])
-                    slopes[b, j, m] += share * (first[k] - rho * second[m])

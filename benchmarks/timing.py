@@ -29,25 +29,31 @@ def medians(functions, repeats):
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
-def _measure(prepare, arguments, small, size):
+def peak_memory():
+    """Of this process, in GB. Needs Linux or macOS."""
     import resource
 
-    prepare(small, *arguments)()
-    elapsed = seconds(prepare(size, *arguments))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return elapsed, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def apart(function, *arguments):
+    """Call it in a process of its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _measure(prepare, arguments, size):
+    prepare(500, *arguments)()
+    return seconds(prepare(size, *arguments)), peak_memory()
 
 
 def scaling(name, prepare, *arguments):
     """Print the times of `prepare(size, *arguments)()` at two sizes, and the larger's peak memory.
 
-    Each runs in a process of its own, after a small fit has warmed it. Needs Linux or macOS.
+    Each runs apart, after a small fit has warmed its process.
     """
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        (small, _), (large, peak) = (
-            pool.submit(_measure, prepare, arguments, 500, size).result()
-            for size in (10_000, 100_000)
-        )
+    (small, _), (large, peak) = (apart(_measure, prepare, arguments, n) for n in (10_000, 100_000))
     row(name, f"{small:.1f} s", f"{large:.1f} s", f"{large / small:.1f}", f"{peak:.2f} GB")
 
 

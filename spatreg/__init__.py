@@ -39,17 +39,21 @@ if TYPE_CHECKING:
     from spatreg.diagnostics.compare import compare, plot_forest
     from spatreg.diagnostics.confounding import confounding_test
     from spatreg.diagnostics.moran import moran_test
+    from spatreg.diagnostics.validation import cross_validate
+    from spatreg.diagnostics.variogram import variogram
     from spatreg.models.autologistic import autologistic, autopoisson
     from spatreg.models.bsf import bsf
     from spatreg.models.copcar import copcar
     from spatreg.models.esf import esf
     from spatreg.models.glm import glm
+    from spatreg.models.hurdle import hurdle
     from spatreg.models.rsr import rsr
     from spatreg.models.sgcrm import sgcrm
     from spatreg.models.sglmm import sglmm
     from spatreg.models.simulate import simulate
     from spatreg.models.spatial_plus import spatial_plus
     from spatreg.models.spock import spock
+    from spatreg.models.surface import surface
 
 __version__ = "0.1.0"
 
@@ -82,11 +86,13 @@ __all__ = [
     "compare",
     "confounding_test",
     "copcar",
+    "cross_validate",
     "datasets",
     "esf",
     "families",
     "glm",
     "graphs",
+    "hurdle",
     "moran_test",
     "plot_forest",
     "priors",
@@ -97,6 +103,8 @@ __all__ = [
     "spatial_plus",
     "spock",
     "studies",
+    "surface",
+    "variogram",
 ]
 
 # Loaded on first use, so that importing the package imports none of its dependencies.
@@ -114,17 +122,21 @@ _HOMES = {
     "diagnostics.compare": ("compare", "plot_forest"),
     "diagnostics.confounding": ("confounding_test",),
     "diagnostics.moran": ("moran_test",),
+    "diagnostics.validation": ("cross_validate",),
+    "diagnostics.variogram": ("variogram",),
     "models.autologistic": ("autologistic", "autopoisson"),
     "models.bsf": ("bsf",),
     "models.copcar": ("copcar",),
     "models.esf": ("esf",),
     "models.glm": ("glm",),
+    "models.hurdle": ("hurdle",),
     "models.rsr": ("rsr",),
     "models.sgcrm": ("sgcrm",),
     "models.sglmm": ("sglmm",),
     "models.simulate": ("simulate",),
     "models.spatial_plus": ("spatial_plus",),
     "models.spock": ("spock",),
+    "models.surface": ("surface",),
 }
 
 

@@ -24,6 +24,7 @@ __all__ = [
     "Normal",
     "PCMix",
     "PCPrecision",
+    "PCRange",
     "PCVariance",
     "Prior",
     "Uniform",
@@ -191,6 +192,29 @@ class PCVariance(_ExponentialSpread):
 
     def log_density(self, value: Any) -> Any:
         return self._through(value**0.5, value)
+
+
+@dataclass(frozen=True, repr=False)
+class PCRange(Prior):
+    """The penalised-complexity prior of a range in the plane, which is below `range` with `prob`.
+
+    The range's inverse is exponential.
+
+    References
+    ----------
+    Fuglstad, Simpson, Lindgren and Rue (2019), Constructing priors that penalize the complexity of
+    Gaussian random fields.
+    """
+
+    range: float
+    prob: float = 0.05
+
+    def __post_init__(self) -> None:
+        self._require(0, math.inf, "range")
+        self._require(0, 1, "prob")
+
+    def log_density(self, value: Any) -> Any:
+        return InverseGamma(shape=1, scale=-self.range * math.log(self.prob)).log_density(value)
 
 
 @dataclass(frozen=True, repr=False)

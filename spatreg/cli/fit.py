@@ -30,7 +30,7 @@ def add_command(commands: Any) -> None:
     add(
         "--spatial",
         help="the copula: car (default for areas), exponential (for points), ...; or the latent "
-        "field: bym2 (default), icar, ...",
+        "field: bym2 (for areas), exponential (for points), ...",
     )
     add("--method", help="the model's: laplace, mcmc, ml or reml for a latent field, ...")
     add("--cov", help="for copcar and the automodels: sandwich, bootstrap or none")
@@ -38,7 +38,10 @@ def add_command(commands: Any) -> None:
     add("--draws", type=int, metavar="N", help="draws a chain (default: 1000)")
     add("--rank", help="for rsr, bsf, esf and spatial_plus: basis vectors; for rsr also 'full'")
     add("--select", help="for esf: stepwise (default), ttest or dependence")
-    add("--approx", help="for a point copula: auto (default), exact, vecchia or taper")
+    add("--basis", help="for surface: spectral (default), thin_plate, knots, mrf or neural")
+    add("--size", type=int, metavar="N", help="for surface: its cells, rank, knots or units")
+    add("--zero", metavar="TERMS", help="for hurdle: those of presence, such as '~ x'")
+    add("--approx", help="for a kernel on points: auto (default), exact, vecchia or taper")
     add("--graph", help="queen (default), rook, or a GAL, GWT or INLA file")
     add("--snap", type=float, metavar="DISTANCE", help="polygons this close count as touching")
     add("--coords", nargs=2, metavar=("X", "Y"), help="the coordinate columns")
@@ -60,7 +63,7 @@ def add_command(commands: Any) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="map the residuals, or a latent field's risks (.png, .pdf, .svg)",
+        help="map the residuals, or a latent field's risks or surface (.png, .pdf, .svg)",
     )
     add(
         "--output",
@@ -82,13 +85,15 @@ def _fit(arguments: argparse.Namespace) -> None:
     _check_target("--plot", arguments.plot, _PLOTS, arguments.data)
     _check_target("--output", arguments.output, (*_REPORTS, ".csv", *_LAYERS), arguments.data)
     require_options(arguments)
-    family = resolve_family(arguments.family or "gaussian")
+    family = resolve_family(
+        arguments.family or ("poisson" if arguments.model == "hurdle" else "gaussian")
+    )
     if arguments.link:
         family = replace(family, link=arguments.link)
     if arguments.approx:
         structure = resolve_structure(arguments.spatial or "exponential")
         if not isinstance(structure, PointStructure):
-            raise SpatregError(f"The {structure.title} copula is always exact. Leave --approx out.")
+            raise SpatregError(f"The {structure.title} model is always exact. Leave --approx out.")
         arguments.spatial = replace(structure, approx=arguments.approx)
     data, graph = _data(arguments)
     if arguments.crs:
@@ -207,6 +212,8 @@ def _plot(result: Any, file: Path) -> None:
     from spatreg.design.storage import replacing
 
     figure = Figure(figsize=(8, 8))  # Not pyplot's, so that no window system is needed.
-    result.plot_map(ax=figure.add_subplot())
+    (result.plot_surface if result.model_name == "surface" else result.plot_map)(
+        ax=figure.add_subplot()
+    )
     with replacing(file) as draft:
         figure.savefig(draft, dpi=150, bbox_inches="tight")

@@ -1,6 +1,7 @@
 """Which of the command's options each model takes."""
 
 import argparse
+import inspect
 from typing import Any
 
 import spatreg as sr
@@ -17,8 +18,10 @@ MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
     "sgcrm": ({"spatial": "copula"}, ("n_boot", "no_calibrate", "seed", "n_jobs")),
     "glm": ({}, ()),
     "sglmm": (_same("spatial", "area"), _SAMPLING),
-    "rsr": (_same("rank", "area"), _SAMPLING),
-    "bsf": (_same("rank", "area"), _SAMPLING),
+    "surface": (_same("basis", "size"), _SAMPLING),
+    "hurdle": (_same("zero", "spatial", "area"), _SAMPLING),
+    "rsr": (_same("rank", "spatial", "area"), _SAMPLING),
+    "bsf": (_same("rank", "spatial", "area"), _SAMPLING),
     "spock": (_same("spatial", "area"), _SAMPLING),
     "spatial_plus": (_same("spatial", "rank", "area"), _SAMPLING),
     "esf": ({}, ("select", "rank")),
@@ -32,14 +35,18 @@ MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
 def require_options(arguments: argparse.Namespace) -> None:
     """Refuse an option that the model would ignore."""
     building, fitting = MODELS[arguments.model]
-    taken = {*building, *fitting, *["approx"] * ("copula" in building.values()), "seed", "n_jobs"}
+    taken = {*building, *fitting, "seed", "n_jobs"}
+    if arguments.model in ("sgcrm", "copcar", "sglmm", "hurdle"):
+        taken.add("approx")
     if arguments.model == "glm":  # So that one line can be run with and without the copula.
         taken |= set(MODELS["sgcrm"][1])
     if not arguments.model.startswith("auto"):
-        taken |= {"link", "trials"}
+        taken |= {"link", "trials"} if arguments.model != "hurdle" else set()
     elif arguments.family not in (None, "poisson" if "poisson" in arguments.model else "binomial"):
         raise SpatregError(f"--model {arguments.model} has its own family. Leave --family out.")
-    every = {"approx", "link", "trials"}.union(
+    if arguments.model != "surface":
+        taken |= {"graph", "snap", "ids"}
+    every = {"approx", "link", "trials", "graph", "snap", "ids"}.union(
         *(names for pair in MODELS.values() for names in pair)
     )
     for name in sorted(every - taken):
@@ -61,6 +68,8 @@ def fit_model(
         settings["cov"] = None
     if settings.pop("no_calibrate", False):
         settings["calibrate"] = False
-    if arguments.model.startswith("auto"):  # These have a family of their own, and no trials.
-        shared = {name: value for name, value in shared.items() if name not in ("family", "trials")}
-    return getattr(sr, arguments.model)(formula, data, **own, **shared).fit(**settings)
+    function = getattr(sr, arguments.model)
+    if arguments.model.startswith("auto"):  # These have a family of their own.
+        shared = {name: value for name, value in shared.items() if name != "family"}
+    shared = {k: v for k, v in shared.items() if k in inspect.signature(function).parameters}
+    return function(formula, data, **own, **shared).fit(**settings)

@@ -1,5 +1,7 @@
 """Exact correlations at points, by a dense Cholesky factor."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg, spatial
 
@@ -16,7 +18,7 @@ def require_dense(size: int) -> None:
     require_memory(
         2.5 * size**2,
         f"An exact point-level fit on {size:,} points",
-        "Exact fits stop at 10,000 points: give the copula approx='vecchia', or leave it 'auto'.",
+        "Exact fits stop at 10,000 points: use approx='vecchia', or leave it 'auto'.",
     )
 
 
@@ -47,6 +49,33 @@ class DenseSolver(Solver):
 
     def correlation(self, between: Between) -> "DenseCorrelation":
         return DenseCorrelation(self._factor(between, 1), self.sites, self.rows)
+
+    def stretched(self, matrix: Array) -> "DenseSolver":
+        return DenseSolver(self.points @ matrix, self.sites)
+
+    @cached_property
+    def pattern(self) -> tuple[Indices, Indices]:
+        """The places of the precision's entries, by observed row."""
+        what = f"An exact latent field at {len(self.rows):,} points"
+        require_memory(12 * self.n_dense, what, "Give the structure approx='vecchia'.")
+        first, second = np.triu_indices(len(self.rows))
+        return self.rows[first], self.rows[second]
+
+    def precision(self, correlation: "DenseCorrelation") -> Array:
+        """The entries of Ω⁻¹ at the `pattern`."""
+        inverse = linalg.lapack.dpotri(correlation.lower, lower=True)[0].T
+        return inverse[~np.tri(len(inverse), k=-1, dtype=bool)]
+
+    def regression(self, between: Between, targets: Array | None) -> tuple[Array, Array]:
+        lower = self._factor(between, 1)
+        if targets is None:
+            inverse = linalg.cho_solve((lower, True), np.eye(len(lower)), check_finite=False)
+            inverse = inverse[np.ix_(self.sites, self.sites)]
+            variances = 1 / inverse.diagonal()
+            return np.eye(len(lower)) - inverse * variances[:, None], variances
+        cross = between(spatial.distance.cdist(targets, self.points))
+        weights = linalg.cho_solve((lower, True), cross.T, check_finite=False).T
+        return weights[:, self.sites], 1 - np.einsum("ij,ij->i", weights, cross)
 
     def kriging(self, between: Between, targets: Array | None) -> Kriging:
         def krige(means: Array, noise: Array) -> tuple[Array, Array]:
@@ -81,18 +110,18 @@ class DenseCorrelation(Correlation):
     """Ω = LLᵀ, in the order of the sites. A block's transpose is what BLAS takes uncopied."""
 
     def __init__(self, lower: Array, sites: Indices, rows: Indices) -> None:
-        self._lower, self._sites, self._rows = lower, sites, rows
+        self.lower, self._sites, self._rows = lower, sites, rows
         self.n_sites = len(sites)
         self.log_det = 2 * float(np.log(lower.diagonal()).sum())
 
     def quadratic(self, block: Array) -> Array:
-        white = linalg.blas.dtrsm(1, self._lower, block[self._rows].T, side=1, lower=1, trans_a=1)
+        white = linalg.blas.dtrsm(1, self.lower, block[self._rows].T, side=1, lower=1, trans_a=1)
         return np.einsum("bi,bi->b", white, white)
 
     def solve(self, block: Array) -> Array:
-        return linalg.cho_solve((self._lower, True), block[self._rows], check_finite=False)[
+        return linalg.cho_solve((self.lower, True), block[self._rows], check_finite=False)[
             self._sites
         ]
 
     def colorize(self, white: Array) -> Array:
-        return linalg.blas.dtrmm(1, self._lower, white.T, side=1, lower=1, trans_a=1).T[self._sites]
+        return linalg.blas.dtrmm(1, self.lower, white.T, side=1, lower=1, trans_a=1).T[self._sites]

@@ -24,14 +24,22 @@ class PointStructure(Structure, ABC):
     ----------
     range : float, optional
         In the coordinates' unit; in km for longitude and latitude.
-    nugget : bool or float in [0, 1), optional
-        The share of the variance that is not spatial. True estimates it, and False leaves it
-        out. By default it is estimated when locations repeat, and left out otherwise.
+    nugget : bool or float, optional
+        True estimates it, and False leaves it out. In a copula it is the share of the variance that
+        is not spatial, and by default is estimated only when locations repeat. In a latent field it
+        is a variance, and by default is estimated only for a Gaussian response.
+    variance : float, optional
+        Of a latent field, whose covariance is `variance` · K.
+    anisotropy : bool or (ratio, angle), optional
+        For a latent field. True estimates how the range varies with direction. A pair fixes the
+        longest range over the shortest, and the longest's angle in degrees anticlockwise from
+        east. `range` is then their geometric mean.
     approx : {"auto", "exact", "vecchia", "taper"}
-        ``"auto"`` is exact up to 2,000 points, and Vecchia's approximation beyond.
+        ``"auto"`` is exact on few points, and Vecchia's approximation on many. Tapers are for
+        copulas.
     neighbors : int, optional
         How many earlier points each point is conditioned on, or how many a taper of the default
-        length reaches; 30 by default.
+        length reaches. By default 30, and 15 for the latent field of a non-Gaussian response.
     taper : {"spherical", "wendland", "wendland2"}, optional
         By default spherical for the exponential and spherical kernels, and otherwise Wendland's.
     taper_range : float, optional
@@ -41,6 +49,8 @@ class PointStructure(Structure, ABC):
     range: float | None = None
     _: KW_ONLY
     nugget: bool | float | None = None
+    variance: float | None = None
+    anisotropy: bool | tuple[float, float] = False
     approx: str = "auto"
     neighbors: int | None = None
     taper: str | None = None
@@ -48,12 +58,23 @@ class PointStructure(Structure, ABC):
 
     default_taper: ClassVar[str] = "wendland"
     multimodal: ClassVar[bool] = False
+    smooth: ClassVar[bool] = True
+    """Whether K can be so flat at zero that its matrices are numerically singular."""
 
     def __post_init__(self) -> None:
         if self.range is not None:
             require_between("range", self.range, 0, np.inf)
         if not (self.nugget is None or isinstance(self.nugget, bool)):
-            require_between("nugget", self.nugget, 0, 1, "[)")
+            require_between("nugget", self.nugget, 0, np.inf, "[)")
+        if self.variance is not None:
+            require_between("variance", self.variance, 0, np.inf)
+        if not isinstance(self.anisotropy, bool):
+            if not isinstance(self.anisotropy, tuple | list) or len(self.anisotropy) != 2:
+                raise SpatregError(
+                    f"anisotropy is True, False or a pair (ratio, angle), not {self.anisotropy!r}."
+                )
+            require_between("The anisotropy's ratio", self.anisotropy[0], 1, np.inf, "[)")
+            require_between("The anisotropy's angle", self.anisotropy[1], -360, 360, "[]")
         require_choice("approx", self.approx, ("auto", "exact", "vecchia", "taper"))
         if self.neighbors is not None:
             require_count("neighbors", self.neighbors, 1)
@@ -97,6 +118,7 @@ class Exponential(PointStructure):
     name = "exponential"
     title = "exponential"
     default_taper = "spherical"
+    smooth = False
 
     def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
         return exp(-scaled)
@@ -120,6 +142,7 @@ class Spherical(PointStructure):
     name = "spherical"
     title = "spherical"
     default_taper = "spherical"
+    smooth = False
     multimodal = True
 
     def kernel(self, scaled: Array, values: dict[str, float]) -> Array:
@@ -177,6 +200,7 @@ class Matern(PointStructure):
             constant = (1 - order) * np.log(2) - special.gammaln(order)
             return np.exp(constant + order * u - x) * special.kve(order, x)
 
-        result = tabulated(of_log, np.log(np.clip(scaled, 1e-13, 200)))
+        least = max(1e-13, 10 ** (-200 / order))  # Below it K is one, and its factors overflow.
+        result = tabulated(of_log, np.log(np.clip(scaled, least, 200)))
         result[scaled == 0] = 1
         return result

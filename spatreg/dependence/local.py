@@ -11,6 +11,7 @@ Between = Callable[[Array], Array]
 
 _LANES = 32  # Systems are solved this many at a time, side by side, so that the loops vectorise.
 _CHUNK_NUMBERS = 250_000
+_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)  # Unsigned indices need no test of sign.
 _FAR = 1e60  # The distance to a neighbour that does not exist.
 
 
@@ -78,10 +79,19 @@ def _regress(
                 other = j * (j + 1) // 2
                 for w in range(_LANES):
                     total[w] = packed[row + j, w]
-                for k in range(j):
-                    a, b = packed[row + k], packed[other + k]
+                for k in range(0, j - 3, 4):
+                    a, b = np.uint64(row + k), np.uint64(other + k)
                     for w in range(_LANES):
-                        total[w] -= a[w] * b[w]
+                        total[w] -= (
+                            packed[a, w] * packed[b, w]
+                            + packed[a + _ONE, w] * packed[b + _ONE, w]
+                            + packed[a + _TWO, w] * packed[b + _TWO, w]
+                            + packed[a + _THREE, w] * packed[b + _THREE, w]
+                        )
+                for k in range(j - j % 4, j):
+                    a, b = np.uint64(row + k), np.uint64(other + k)
+                    for w in range(_LANES):
+                        total[w] -= packed[a, w] * packed[b, w]
                 if j < i:
                     for w in range(_LANES):
                         packed[row + j, w] = total[w] * inverses[j, w]
@@ -94,8 +104,8 @@ def _regress(
             for w in range(_LANES):
                 total[w] = packed[last + j, w] * inverses[j, w]
             for k in range(j):
-                a, b = packed[last + k], packed[j * (j + 1) // 2 + k]
+                a, b = np.uint64(last + k), np.uint64(j * (j + 1) // 2 + k)
                 for w in range(_LANES):
-                    a[w] -= b[w] * total[w]
+                    packed[a, w] -= packed[b, w] * total[w]
             for w in range(n_lanes):
                 weights[first + w, j] = total[w]

@@ -9,7 +9,7 @@ from scipy import spatial
 from spatreg.dependence.base import Copula, Correlation, Kriging
 from spatreg.dependence.dense import DenseSolver
 from spatreg.dependence.kernels import PointStructure
-from spatreg.dependence.solver import NEIGHBOURS, Solver
+from spatreg.dependence.solver import NEIGHBOURS, Solver, extent_of
 from spatreg.dependence.taper import TaperSolver
 from spatreg.dependence.vecchia import VecchiaSolver
 from spatreg.errors import DataError
@@ -38,10 +38,7 @@ class PointCopula(Copula):
         self.structure, self.sites = structure, sites
         self.n_starts = 40 if structure.multimodal else 8
 
-        self.extent = float(np.linalg.norm(np.ptp(points, axis=0)))
-        """The diagonal of the box around the points."""
-        if self.extent == 0:
-            raise DataError("Every row has the same location. Check the coordinates.")
+        self.extent = extent_of(points)
         gaps = spatial.KDTree(points).query(points, k=2)[0][:, 1]
         repeated = gaps <= 1e-12 * self.extent
         self.n_repeated = int(repeated.sum())

@@ -17,7 +17,7 @@ from spatreg.errors import SpatregError, require_choice
 _KERNELS = (Exponential, Matern, PoweredExponential, SquaredExponential, Spherical)
 _KINDS: dict[str, tuple[Any, ...]] = {
     "copula": (CAR, Leroux, SAR, *_KERNELS),
-    "spatial": (ICAR, CAR, Leroux, SAR, BYM, BYM2),
+    "spatial": (ICAR, CAR, Leroux, SAR, BYM, BYM2, *_KERNELS),
 }
 
 

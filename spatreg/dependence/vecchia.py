@@ -1,6 +1,8 @@
 """Vecchia's approximation: each point depends only on the nearest of those before it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse, spatial
@@ -47,6 +49,31 @@ class VecchiaSolver(Solver):
             self.rows,
         )
 
+    @cached_property
+    def _pairs(self) -> tuple[Indices, Indices]:
+        """The distinct pairs within each point's set; and the number of each pair of each set."""
+        size, own = len(self.points), np.arange(len(self.points))[:, None]
+        what = f"A latent field at {size:,} points with {self.count} neighbours"
+        require_memory(3 * size * (self.count + 1) ** 2, what, "Use fewer, or sr.surface.")
+        members = np.hstack([own, np.where(self._neighbours < 0, own, self._neighbours)])
+        first, second = (members[:, side] for side in np.triu_indices(self.count + 1))
+        keys = np.minimum(first, second) * size + np.maximum(first, second)
+        return np.unique(keys.ravel(), return_inverse=True)
+
+    @property
+    def pattern(self) -> tuple[Indices, Indices]:
+        """The places of the precision's entries, by observed row."""
+        first, second = np.divmod(self._pairs[0], len(self.points))
+        return self.rows[first], self.rows[second]
+
+    def precision(self, correlation: "VecchiaCorrelation") -> Array:
+        """The entries of Ω⁻¹ at the `pattern`."""
+        weights = np.where(self._neighbours < 0, 0, -correlation.weights)
+        root = np.column_stack([np.ones(len(weights)), weights]) / correlation.spread[:, None]
+        first, second = np.triu_indices(self.count + 1)
+        entries: Any = np.bincount(self._pairs[1], (root[:, first] * root[:, second]).ravel())
+        return entries
+
 
 def _nearest_earlier(points: Array, count: int) -> Indices:
     """For each point, the `count` nearest with smaller numbers; −1 where there are fewer."""
@@ -92,9 +119,9 @@ class VecchiaCorrelation(Correlation):
         return total
 
     def solve(self, block: Array) -> Array:
-        present = self.neighbours >= 0
-        places = np.nonzero(present)[0], self.neighbours[present]
-        weights = sparse.csr_array((self.weights[present], places), (self.n_sites,) * 2)
+        present, starts = self.neighbours >= 0, np.arange(self.n_sites + 1) * self.weights.shape[1]
+        entries = (self.weights * present).ravel(), (self.neighbours * present).ravel(), starts
+        weights = sparse.csr_array(entries, (self.n_sites,) * 2)
         field = block[self.rows]
         scaled = (field - weights @ field) / self.spread[:, None] ** 2
         return (scaled - weights.T @ scaled)[self.sites]

@@ -1,6 +1,6 @@
 """Several rows an area."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,11 @@ class GroupedSpace(Space):
         table = _one_row_each(frame[~absent], codes, labels.rename(area), coords)
         seen = np.unique(self._sites[kept])
         self._areas = Space(table, seen, graph, coords, area if keyed else None)
+
+    def keeping(self, kept: Indices) -> Self:
+        other = super().keeping(kept)
+        other._areas = self._areas.keeping(np.unique(self._sites[kept]))
+        return other
 
     @property
     def areas(self) -> Space:

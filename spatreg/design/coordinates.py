@@ -10,7 +10,7 @@ import shapely
 
 from spatreg.design.columns import numbers
 from spatreg.design.geometry import checked_shapes, geometry_of
-from spatreg.errors import DataError, rows
+from spatreg.errors import DataError, rows, warn
 from spatreg.linalg.arrays import Array
 
 EARTH_RADIUS_KM = 6371.0088
@@ -51,16 +51,30 @@ class Locations:
         )
 
     @property
-    def planar(self) -> Array:
-        """Two coordinates: for longitude and latitude, km east and north in the tangent plane."""
+    def plane(self) -> Array:
+        """Turns `points` into two coordinates: on a sphere, east and north in the tangent plane."""
         if not self.geographic:
-            return self.xy
-        points = self.points
-        up = points.mean(axis=0)
+            return np.eye(2)
+        up = self.points.mean(axis=0)
         longitude, latitude = np.arctan2(up[1], up[0]), np.arctan2(up[2], np.hypot(*up[:2]))
         east = np.array([-np.sin(longitude), np.cos(longitude), 0])
         north = np.r_[-np.sin(latitude) * np.array([east[1], -east[0]]), np.cos(latitude)]
-        return points @ np.column_stack([east, north])
+        return np.column_stack([east, north])
+
+    @property
+    def planar(self) -> Array:
+        return self.points @ self.plane
+
+    def notes(self) -> list[str]:
+        """What a model that uses distances should say of these, and has warned of."""
+        if not self.look_like_degrees:
+            return []
+        warn(
+            note := "The coordinates look like degrees but have no CRS, so they were taken as "
+            "planar. For distances in km, pass a GeoDataFrame with a CRS, such as "
+            "data.set_crs(4326)."
+        )
+        return [note]
 
     @property
     def look_like_degrees(self) -> bool:

@@ -14,7 +14,8 @@ from spatreg.dependence.registry import resolve_structure
 from spatreg.design.design import Design
 from spatreg.design.field import ordered_map
 from spatreg.design.ordering import ranks
-from spatreg.errors import SpatregError, warn
+from spatreg.design.points import approximation_notes, require_no_graph
+from spatreg.errors import SpatregError, require_between
 
 
 def bind_copula(design: Design, copula: Any) -> tuple[Copula, list[str]]:
@@ -36,30 +37,22 @@ def _on_graph(design: Design, structure: ArealStructure) -> Copula:
 
 
 def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[str]]:
-    if design.space.has_graph:
+    require_no_graph(design, f"The {structure.title} copula", "'car', 'leroux' or 'sar'")
+    if structure.variance is not None or structure.anisotropy:
         raise SpatregError(
-            f"The {structure.title} copula depends on distances and would ignore graph=. Leave "
-            "graph= out, or choose 'car', 'leroux' or 'sar'."
+            "A copula has unit variances and is isotropic. Leave variance= and anisotropy= out, or "
+            "use sr.sglmm."
         )
+    if not isinstance(structure.nugget, bool | None):
+        require_between("A copula's nugget, which is a share,", structure.nugget, 0, 1, "[)")
     if structure.approx == "exact":
         require_dense(len(design.matrix))  # At once, before the points are even sorted.
-    locations, notes = design.space.locations, []
+    locations, notes = design.space.locations, design.space.locations.notes()
     order = np.argsort(ranks(np.column_stack([locations.xy, design.content])), kind="stable")
     copula = PointCopula(structure, locations.points[order], np.argsort(order))
-    if locations.look_like_degrees:
-        notes.append(
-            "The coordinates look like degrees but have no CRS, so they were taken as planar. For "
-            "distances in km, pass a GeoDataFrame with a CRS, such as data.set_crs(4326)."
-        )
-        warn(notes[-1])
     if copula.n_repeated and structure.nugget is None:
         notes.append(
             f"{copula.n_repeated:,} rows share their location with another, so a nugget is "
             "estimated."
         )
-    if structure.approx == "auto" and copula.approx != "exact":
-        notes.append(
-            f"With more than {MOST_EXACT:,} points, approx='auto' chose the approximation "
-            f"'{copula.approx}'."
-        )
-    return copula, notes
+    return copula, notes + approximation_notes(structure, copula.approx, MOST_EXACT)

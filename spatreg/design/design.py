@@ -1,7 +1,9 @@
 """The checked input of a model."""
 
 from collections import ChainMap
-from dataclasses import dataclass
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from spatreg.design.response import Response, read_response, read_trials
 from spatreg.design.space import Space
 from spatreg.errors import DataError, SpatregError, calling_frame, counted, require_choice, rows
 from spatreg.families import Family, Ordinal, resolve_family
-from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.arrays import Array, Indices, Mask
 
 
 class PlainFormula(str):
@@ -34,6 +36,15 @@ class NewRows:
     offset: Array
     trials: Array | None
     """None for a grouped binomial whose trials the new data do not give."""
+    positions: Indices | None = None
+    """Where the kept rows are in the model's own data, if they are known to be there."""
+
+    def take(self, which: Indices) -> "NewRows":
+        """Only these of the kept rows."""
+        trials = None if self.trials is None else self.trials[which]
+        positions = None if self.positions is None else self.positions[which]
+        arrays = self.kept[which], self.matrix[which], self.offset[which]
+        return NewRows(self.frame, *arrays, trials, positions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +97,42 @@ class Design:
             np.vstack([fitted.matrix, others.matrix])[order],
             np.r_[fitted.offset, others.offset][order],
             np.r_[self.response.trials, trials][order],
+            self.modelled,
+        )
+
+    def rows_at(self, positions: Indices) -> NewRows:
+        """Some of the `modelled` rows."""
+        return self.modelled_rows().take(np.searchsorted(self.modelled, positions))
+
+    def own_rows(self, chosen: Mask) -> NewRows:
+        """Some of the fitted rows."""
+        positions, count = self.space.kept[chosen], np.arange(chosen.sum())
+        arrays = self.matrix[chosen], self.encoder.offset[chosen], self.response.trials[chosen]
+        return NewRows(self.space.frame.iloc[positions], count, *arrays, positions)
+
+    def keeping(self, chosen: Mask) -> "Design":
+        """The design in which only these fitted rows have a response; the rest are predicted."""
+        response, kept = self.response, self.space.kept
+        require_full_rank(self.matrix[chosen], self.names)
+        if np.ptp((response.y / response.trials)[chosen]) == 0:
+            raise DataError(f"The response {response.name} is the same in every row that is left.")
+        encoder = copy(self.encoder)
+        encoder.offset = encoder.offset[chosen]
+        return replace(
+            self,
+            encoder=encoder,
+            response=replace(response, y=response.y[chosen], trials=response.trials[chosen]),
+            matrix=self.matrix[chosen],
+            space=self.space.keeping(kept[chosen]),
+            unobserved=np.union1d(self.unobserved, kept[~chosen]),
         )
 
     def new_rows(self, newdata: Any, with_trials: bool = True) -> NewRows:
         """Encode new data as the fitted data were; None stands for the fitted rows."""
         if newdata is None:
-            frame = self.space.frame.iloc[self.space.kept]
-            everything = np.arange(len(frame))
-            return NewRows(
-                frame, everything, self.matrix, self.encoder.offset, self.response.trials
-            )
+            return self.own_rows(np.ones(len(self.matrix), dtype=bool))
+        if isinstance(newdata, NewRows):
+            return newdata
         frame = as_frame(newdata)
         kept = _complete(frame, self.encoder.columns, self.missing)
         matrix, offset = self.encoder.transform(frame.iloc[kept])
@@ -128,11 +165,12 @@ def build_design(
     observed: bool = True,
     area: str | None = None,
     predicts: bool = False,
+    also: Sequence[str] = (),
 ) -> Design:
     """Check a model's input.
 
     Without `observed` there is no response yet, as in a simulation. If the model `predicts`, a
-    row may lack its response.
+    row may lack its response. It must have the columns `also`, as it must its covariates.
     """
     family = resolve_family(family)
     require_choice("missing", missing, ("raise", "drop"))
@@ -156,11 +194,11 @@ def build_design(
     )
     parsed = parse_formula(formula, list(frame.columns), candidates, scope, observed)
 
-    used = [*parsed.columns.values(), *_trials_column(trials), *coordinates, *areas]
+    used = [*parsed.columns.values(), *_trials_column(trials), *coordinates, *areas, *also]
     if predicts and missing_rows(frame, used):
         right = [parsed.columns[alias] for alias in parsed.aliases(parsed.terms, *parsed.offsets)]
         left = [parsed.columns[alias] for alias in parsed.aliases(*parsed.response)]
-        modelled = _complete(frame, [*right, *coordinates, *areas], missing)
+        modelled = _complete(frame, [*right, *coordinates, *areas, *also], missing)
         answered = np.intersect1d(modelled, _complete(frame, left, "drop"))
         kept = answered[_complete(frame.iloc[answered], used, missing)]
         unobserved = np.setdiff1d(modelled, answered)
@@ -227,9 +265,9 @@ _SHARED = (
 )
 
 
-def design_of(arguments: dict[str, Any], **options: bool) -> Design:
+def design_of(arguments: dict[str, Any], **options: Any) -> Design:
     """`build_design` from a model function's ``locals()``, which hold the shared arguments."""
-    return build_design(**{key: arguments[key] for key in _SHARED if key in arguments}, **options)  # type: ignore[arg-type]
+    return build_design(**{key: arguments[key] for key in _SHARED if key in arguments}, **options)
 
 
 def covariate_design(formula: str, data: Any, **arguments: Any) -> Design:

@@ -1,5 +1,6 @@
 """Put a latent field on a design's map."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,23 +8,56 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.dependence.areal import GraphStructure
-from spatreg.dependence.field import Field
+from spatreg.dependence.field import Field, Term
 from spatreg.dependence.projection import Projection
 from spatreg.dependence.registry import resolve_structure
-from spatreg.design.design import Design
+from spatreg.design.design import Design, NewRows
 from spatreg.design.ordering import graph_order, ranks
-from spatreg.errors import counted
-from spatreg.linalg.arrays import Array, Indices
+from spatreg.design.space import Space
+from spatreg.design.targets import points_of
+from spatreg.errors import DataError, SpatregError, counted, rows
+from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.eigen import Eigenpairs
+
+METHODS = ("laplace", "mcmc", "ml", "reml")
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """How a field at points finds any other point."""
+
+    axes: Array
+    """Turns `Locations.points` into the field's coordinates."""
+    find: Callable[[Array], Indices] | None
+    """From those to sites, or to −1."""
+    closed: bool = False
+    """Whether the field exists only at its sites."""
+    with_covariates: bool = False
+
+    def reaches(self, points: Array) -> Mask:
+        closed = self.closed and self.find
+        return closed(points @ self.axes) >= 0 if closed else np.ones(len(points), dtype=bool)
+
+    def __call__(self, points: Array, new: NewRows) -> tuple[Indices, Array]:
+        """Each row's site or −1, and its place as the field takes it."""
+        if not (inside := self.reaches(points)).all():
+            raise DataError(
+                f"The surface's grid does not reach {rows(new.frame.index[new.kept[~inside]])}. "
+                "Add those rows to the data, with a missing response, and fit again; or use "
+                "another basis."
+            )
+        points = points @ self.axes
+        sites = np.full(len(points), -1) if self.find is None else self.find(points)
+        return sites, np.hstack([points, new.matrix]) if self.with_covariates else points
 
 
 @dataclass(frozen=True, eq=False)
 class BoundField:
     """A field, and what the results say of it."""
 
-    field: Field
+    field: Term
     sites: Indices
-    """The field's site for each area of the map."""
+    """The field's site for each area of the map; on points, for each fitted row, and else −1."""
     facts: dict[str, str]
     notes: tuple[str, ...]
     label: str
@@ -35,6 +69,19 @@ class BoundField:
     projection: Projection | None = None
     trends: Array | None = None
     """By area, what is taken from each covariate."""
+    placement: Placement | None = None
+    """Of a field at points."""
+    methods: tuple[str, ...] = METHODS
+    """How it can be fitted; the first is the default."""
+
+    def places(self, space: Space, new: NewRows) -> tuple[Indices, Array | None]:
+        """What `placement` gives, but the fitted rows keep their own sites."""
+        assert self.placement is not None
+        own = np.full(len(new.kept), -1) if new.positions is None else self.sites[new.positions]
+        if (own >= 0).all():
+            return own, None
+        sites, points = self.placement(points_of(space, new.frame.iloc[new.kept]), new)
+        return np.where(own >= 0, own, sites), points
 
     def detrended(self, matrix: Array, areas: Indices) -> Array:
         """The covariates of rows in these areas, as the model uses them."""
@@ -52,7 +99,11 @@ def ordered_map(design: Design, adjacency: sparse.csr_array) -> tuple[sparse.csr
 def bind_field(design: Design, spatial: Any, other: sparse.csr_array | None = None) -> BoundField:
     """The field that the argument `spatial` names, on the design's graph or an `other`."""
     structure = resolve_structure("bym2" if spatial is None else spatial, "spatial")
-    assert isinstance(structure, GraphStructure)
+    if not isinstance(structure, GraphStructure):
+        raise SpatregError(
+            f"This model needs a field on areas, and the {structure.title} kernel is for points. "
+            "Use spatial='icar', or for points sr.rsr."
+        )
     adjacency, sites = ordered_map(design, design.space.areas.adjacency if other is None else other)
     return described(design, structure.field(adjacency), sites, structure.name)
 

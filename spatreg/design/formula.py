@@ -121,6 +121,15 @@ def parse_formula(
     return Formula(text, response, " ".join(terms), offsets, names, reader.variables)
 
 
+def with_right_side(text: str, other: Any, argument: str) -> str:
+    """A formula's response with the terms of an `other`, which may repeat that response."""
+    left = "".join(_split(text, _TOKEN.findall(text), "~")[0])
+    *own, right = _split(other, _TOKEN.findall(other), "~") if isinstance(other, str) else [[]]
+    if not right or ["".join(side).strip() for side in own] not in ([], [""], [left.strip()]):
+        raise FormulaError(f"{argument}= takes only terms, as in '~ x', and not {other!r}.")
+    return type(text)(f"{left}~{''.join(right)}")
+
+
 def _without_removed(terms: list[str]) -> tuple[list[str], list[str]]:
     """Take each ``- column`` out of ``. - column``, so that the column is not even looked at."""
     padded = ["+", *terms, "+"]

@@ -4,6 +4,8 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import formulaic
@@ -63,7 +65,7 @@ class Encoder:
         table = pd.concat([self._training, table], ignore_index=True)
         labels = pd.Index([*self._labels, *frame.index], dtype=object, tupleize_cols=False)
         matrix, offset = self._encode(table, labels)[0], self._offset(table, labels)
-        fitted = np.column_stack([self.matrix, self.offset])
+        fitted = np.column_stack([self.matrix, self._offset(self._training, self._labels)])
         change = np.abs(np.column_stack([matrix, offset])[:size] - fitted).max(axis=0)
         for j in np.flatnonzero(change > 1e-10 * np.abs(fitted).max(axis=0))[:1]:
             raise FormulaError(
@@ -72,6 +74,11 @@ class Encoder:
                 "fitted rows, or compute it beforehand as a column."
             )
         return matrix[size:], offset[size:]
+
+    def without_offsets(self) -> "Encoder":
+        other = copy(self)
+        other.formula, other.offset = replace(self.formula, offsets=()), 0 * self.offset
+        return other
 
     def evaluate(self, expression: str, frame: pd.DataFrame) -> pd.Series:
         """One expression, such as the response, on the frame's index."""

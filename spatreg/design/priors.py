@@ -61,7 +61,10 @@ def _suited(parameter: Parameter, prior: Prior) -> Prior:
         if not isinstance(prior, Normal | Uniform):
             raise SpatregError(f"The prior of {name} must be Normal or Uniform, and not {prior}.")
         return prior
-    proportion = parameter.upper <= 1
+    if parameter.limited and lower >= upper:
+        limits = f"{parameter.lower:g} and {parameter.upper:g}"
+        raise SpatregError(f"{name} is sought between {limits}, and {prior} lies outside. Move it.")
+    proportion = parameter.upper <= 1 and not parameter.limited
     if prior.support[0] < 0 or (proportion and prior.support[1] > 1) or lower >= upper:
         where, options = (
             ("between 0 and 1", "Uniform or Beta")

@@ -22,9 +22,9 @@ from spatreg.linalg.eigen import Eigenpairs
 
 DEFAULT_RANK = 50
 
-_RESTRICTED = (
+RESTRICTED = (
     "The coefficients include whatever spatial variation lines up with the covariates, and their "
-    "intervals can cover too rarely; adjusted() widens them. No spatial model removes unmeasured "
+    "intervals can cover too rarely; {}. No spatial model removes unmeasured "
     "confounding."
 )
 
@@ -48,7 +48,9 @@ def bind_restricted(design: Design, rank: Any, repulsive: int, weights: Array | 
     else:
         bound = _on_basis(design, "rsr", adjacency, sites, excluded, rank, repulsive)
     spread = Laplacian(adjacency).covariance(np.linalg.solve(triangle, across.T).T)
-    return replace(bound, confounded=spread, notes=(_RESTRICTED, *bound.notes))
+    return replace(
+        bound, confounded=spread, notes=(RESTRICTED.format("adjusted() widens them"), *bound.notes)
+    )
 
 
 def bind_filter(design: Design, rank: Any, repulsive: int) -> BoundField:

@@ -1,8 +1,9 @@
 """Where the rows are: their graph and their coordinates, each worked out when first needed."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,14 @@ class Space:
             row_labels(frame, ids)
         if coords is not None:
             _ = self.locations
+
+    def keeping(self, kept: Indices) -> Self:
+        """The same map, with other rows in the model."""
+        other = copy(self)
+        other.kept, other.graph_notes = kept, list(self.graph_notes)
+        for name in ("locations", "neighbours"):
+            vars(other).pop(name, None)
+        return other
 
     @property
     def is_areal(self) -> bool:

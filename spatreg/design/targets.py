@@ -37,8 +37,9 @@ def conditional_rows(design: Design, newdata: Any, areal: bool) -> tuple[NewRows
             raise DataError(f"Every row is observed, so there is none to predict. {_HOW}{more}")
         newdata = space.frame.iloc[positions]
     new = design.new_rows(newdata)
+    positions = new.positions if positions is None else positions
     if not areal:
-        return new, _points(space, new.frame.iloc[new.kept])
+        return new, points_of(space, new.frame.iloc[new.kept])
     return new, _areas(space, new.frame.iloc[new.kept]) if positions is None else positions
 
 
@@ -46,6 +47,8 @@ def areas_of_rows(design: Design, new: NewRows) -> Indices:
     """The area of each new row in a latent-field model."""
     space, frame = design.space, new.frame
     how = "For the covariates' part alone, pass conditional=False."
+    if new.positions is not None:
+        return space.sites[new.positions]
     if space.areas is not space:
         column(frame, space.ids, "Placing the new rows")
     elif frame.index.equals(space.frame.index) and frame.index.has_duplicates:
@@ -116,7 +119,8 @@ def _areas(space: Space, frame: pd.DataFrame) -> Indices:
     return positions
 
 
-def _points(space: Space, frame: Any) -> Array:
+def points_of(space: Space, frame: Any) -> Array:
+    """New rows' locations, as `Locations.points` has the fitted ones."""
     fitted = space.locations
     if space.coords is not None:
         xy = np.column_stack([numbers(frame, name, "coords=") for name in space.coords])

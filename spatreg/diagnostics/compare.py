@@ -119,8 +119,7 @@ def plot_forest(
 
 
 def _terms(results: list[Results]) -> list[str]:
-    names = (name for fit in results for name in fit._design.names if name != "Intercept")
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys(name for fit in results for name in fit._slopes))
 
 
 def _slopes(results: list[Results]) -> dict[str, list[float]]:
@@ -187,8 +186,10 @@ def _same_likelihood(first: Results, second: Results) -> bool:
     if not (all(restricted) and set(first._names) == set(second._names)):
         return False
     # The restricted likelihood changes with the covariates' units too.
-    pair: tuple[Any, Any] = first, second
-    ours, theirs = (np.linalg.slogdet(fit._posterior.model.to_coefficients)[1] for fit in pair)
+    ours, theirs = (
+        np.linalg.slogdet(getattr(fit, "count", fit)._posterior.model.to_coefficients)[1]  # type: ignore[union-attr]
+        for fit in (first, second)
+    )
     return bool(np.isclose(ours, theirs)) and _same_response(first, second)
 
 

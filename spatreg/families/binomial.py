@@ -42,6 +42,8 @@ class Binomial(Discrete, ExponentialDispersion):
 
     def log_density(self, y: Array, at: Margins) -> Array:
         mean, failures = self.mean(at), at.trials - y
+        if (at.trials == 1).all():
+            return np.log(failures + (y - failures) * mean)
         ways = -np.log1p(at.trials) - special.betaln(y + 1, failures + 1)
         return ways + y * np.log(mean) + failures * np.log1p(-mean)
 

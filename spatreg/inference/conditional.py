@@ -75,6 +75,17 @@ class Conditional:
     def cdf(self, y: Array) -> Array:
         return special.ndtr((self.family.to_normal(y, self.at) - self.centre) / self.spread)
 
+    def log_density(self, y: Array) -> Array:
+        family, scores = self.family, self.family.to_normal(y, self.at)
+        upper = (scores - self.centre) / self.spread
+        if not family.discrete:
+            return family.log_density(y, self.at) + (scores**2 - upper**2) / 2 - np.log(self.spread)
+        below = np.where(y > 0, family.to_normal(np.maximum(y - 1, 0), self.at), -np.inf)
+        lower = (below - self.centre) / self.spread
+        lower, upper = np.where(lower > 0, -upper, lower), np.where(lower > 0, -lower, upper)
+        top = special.log_ndtr(upper)
+        return top + np.log(-np.expm1(special.log_ndtr(lower) - top))
+
     def mean(self) -> Array:
         """Per trial. Few possible counts are summed over, since quadrature misses their steps."""
         family, at = self.family, self.at

@@ -101,6 +101,13 @@ def fit_marginal(family: Family, regressors: Regressors, response: Array) -> Mar
     return MarginalFit(family, regressors, y, fit.coordinates, at, covariance, status, diverging)
 
 
+def constant_fit(glm: MarginalFit) -> MarginalFit:
+    """The same data with only an intercept and the offset."""
+    given, width = glm.regressors, int(not glm.family.has_intercept)
+    regressors = Regressors(np.ones((len(glm.y), width)), given.offset[:, 0], given.trials[:, 0])
+    return fit_marginal(glm.family, regressors, glm.y[:, 0])
+
+
 def _start(family: Family, regressors: Regressors, mean: Array) -> Array:
     """The coordinates whose linear predictor is nearest to that of `mean`."""
     return regressors.basis.T @ (family.link_function(mean) - regressors.offset)

@@ -1,6 +1,7 @@
 """The distribution of a new response, when its linear predictor is itself uncertain."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -40,7 +41,7 @@ class Predictive:
         return _bisect(self.family, nodes, WEIGHTS, level, low, high, close)
 
 
-def mixture_quantile(family: Family, at: Margins, weights: Array, level: float) -> Array:
+def mixture_quantile(family: Family, at: Margins, weights: Array, level: Any) -> Array:
     """The quantile of Y when its margins are one of the columns of `at`, with these chances.
 
     Cantelli's inequality brackets it.
@@ -58,9 +59,9 @@ def mixture_quantile(family: Family, at: Margins, weights: Array, level: float) 
 
 
 def _bisect(
-    family: Family, at: Margins, weights: Array, level: float, low: Array, high: Array, close: Array
+    family: Family, at: Margins, weights: Array, level: Any, low: Array, high: Array, close: Array
 ) -> Array:
-    active = np.arange(len(low))
+    active, level = np.arange(len(low)), np.broadcast_to(level, low.shape)
     for _ in range(100):
         active = active[(high - low > (1 if family.discrete else close))[active]]
         if not len(active):
@@ -68,6 +69,6 @@ def _bisect(
         middle = (low[active] + high[active]) / 2
         middle = np.floor(middle) if family.discrete else middle
         below = family.cdf(middle[:, None], at.take(active))
-        reached = np.nansum(below * weights, axis=1) >= level
+        reached = np.nansum(below * weights, axis=1) >= level[active]
         high[active[reached]], low[active[~reached]] = middle[reached], middle[~reached]
     return high

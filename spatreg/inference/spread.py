@@ -23,13 +23,14 @@ class Spread:
     covariance: Array
     n_simulated: int = 0
     sample: Bootstrap | None = None
+    intervals: type[Percentile] = Percentile
 
     def of(self, combinations: Array) -> Sampling:
         """The uncertainty of these linear combinations."""
         estimate = combinations @ self.estimate
         if self.sample is None:
             return Wald(estimate, combinations @ self.covariance @ combinations.T)
-        return Percentile(estimate, self.sample.usable @ combinations.T)
+        return self.intervals(estimate, self.sample.usable @ combinations.T)
 
 
 def sandwich(

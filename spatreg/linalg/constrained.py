@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled
 from spatreg.linalg.elimination import SparseCholesky, eliminate
@@ -39,6 +39,8 @@ class ConstrainedCholesky:
         pattern = sparse.coo_array((np.ones(len(places[0])), places), (size + count,) * 2)
         self._cholesky = cholesky = SparseCholesky(pattern, size + np.arange(count), pinned)
         self._border, self.places = border.data.astype(float), cholesky.places[: len(rows)]
+        self.n_entries = len(cholesky.rows) + size
+        """Of a factor."""
         first = size - len(pinned)
         entries = np.flatnonzero((cholesky.rows >= first) & (cholesky.rows < first + count))
         sources = np.searchsorted(cholesky.pointers, entries, side="right") - 1
@@ -109,6 +111,20 @@ class ConstrainedNormal:
     def covariances(self) -> Array:
         """Σ at the places of the pattern."""
         return self.factor.selected_inverse()[self.places]
+
+    def variances(self, contrasts: sparse.csr_array | Array) -> Array:
+        """cᵀΣc for each row c, where there are no constraints. Dense rows are for a dense H."""
+        if isinstance(contrasts, np.ndarray):
+            f = self.factor
+            lower = sparse.csc_array((f.lower, f.rows, f.pointers), (len(f.order),) * 2).toarray()
+            block = contrasts[:, f.order].T
+            solved = linalg.solve_triangular(lower, block, lower=True, unit_diagonal=True)
+            return np.einsum("ib,ib,i->b", solved, solved, 1 / f.pivots)
+        result = np.empty(contrasts.shape[0])
+        for first in range(0, len(result), 64):
+            white = self.factor.whiten(contrasts[first : first + 64].T.toarray("C"))
+            result[first : first + 64] = np.einsum("ib,ib->b", white, white)
+        return result
 
 
 @compiled

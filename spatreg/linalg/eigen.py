@@ -1,4 +1,4 @@
-"""The largest eigenvalues of a sparse symmetric matrix, among vectors orthogonal to some others."""
+"""The leading eigenvectors of large symmetric matrices."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ def orthonormal(columns: Array) -> Array:
 
 
 def largest_eigenpairs(matrix: sparse.sparray, excluded: Array, count: int) -> Eigenpairs:
-    """Of PMP on the range of P = I − EEᵀ, with E the orthonormal columns `excluded`.
+    """Of PMP on the range of P = I − EEᵀ, with M sparse and E the orthonormal columns `excluded`.
 
     The operator is formed only on small maps, or when much of the spectrum is asked for. Within a
     repeated eigenvalue the vectors are fixed by a rule, and so do not depend on rounding.
@@ -56,6 +56,20 @@ def largest_eigenpairs(matrix: sparse.sparray, excluded: Array, count: int) -> E
         vectors[:, kept] = span @ (rotation * np.sign(triangle.diagonal()))
     cut = count < len(values) and group[count] == group[count - 1]
     return Eigenpairs(values[:count], np.ascontiguousarray(vectors[:, :count]), bool(cut))
+
+
+def dominant_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
+    """Those of the largest magnitude, of a dense matrix whose spectrum decays.
+
+    They are found within a random projection, sharpened by powers of the matrix (Halko, Martinsson
+    and Tropp 2011). The projection is the same in every call.
+    """
+    span = np.random.default_rng(0).standard_normal((len(matrix), min(2 * count + 10, len(matrix))))
+    for _ in range(4):
+        span = linalg.qr(matrix @ span, mode="economic", check_finite=False)[0]
+    values, rotation = np.linalg.eigh(span.T @ (matrix @ span))
+    kept = np.argsort(-np.abs(values))[:count]
+    return values[kept], span @ rotation[:, kept]
 
 
 def _dense(matrix: sparse.sparray, excluded: Array, norm: float) -> tuple[Array, Array]:

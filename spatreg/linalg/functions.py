@@ -17,12 +17,12 @@ def exp(x: Array) -> Array:
     """
     x = np.asarray(x, dtype=float, order="C")
     result = np.empty(x.shape)
-    _exp(x.reshape(-1), result.reshape(-1))
+    exp_into(x.reshape(-1), result.reshape(-1))
     return result
 
 
 @compiled
-def _exp(x: Array, result: Array) -> None:
+def exp_into(x: Array, result: Array) -> None:
     """eˣ = 2ᵏ · eʳ with |r| ≤ ½ log 2; the power of two is written as its bits."""
     bits = np.empty(_CHUNK, dtype=np.int64)
     powers = bits.view(np.float64)

@@ -33,6 +33,8 @@ class Parameter:
     """Where the scales near zero and near infinity stop being logarithmic."""
     power: float = 0
     """In a latent-field model, the power of η's unit that the parameter and its start carry."""
+    limited: bool = False
+    """Whether a latent-field model keeps it within its limits, as it does every proportion."""
 
     def working(self, value: Any) -> Any:
         """Natural values on the working scale."""

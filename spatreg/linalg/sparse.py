@@ -69,9 +69,11 @@ class SparseFactor:
 
 @compiled
 def _forward(pointers: Indices, rows: Indices, lower: Array, block: Array) -> None:
-    """Solve (I + L) x = block in place."""
+    """Solve (I + L) x = block in place. A sparse block leaves most of L unread."""
     for j in range(block.shape[0]):
         source = block[j]
+        if not source.any():
+            continue
         for entry in range(pointers[j], pointers[j + 1]):
             target, value = block[rows[entry]], lower[entry]
             for b in range(block.shape[1]):

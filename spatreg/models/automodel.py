@@ -33,7 +33,7 @@ from spatreg.inference.latent.posterior import Credible
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.spread import Spread
-from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.arrays import Array, Mask, require_memory
 from spatreg.linalg.parameter import Parameter
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior, Uniform
@@ -89,6 +89,9 @@ class Automodel:
         coefficients = (given.get(name, Normal(0, 1000)) for name in self.design.names)
         return (*coefficients, others.get("kappa", Uniform(-reach, reach)))
 
+    def _keeping(self, chosen: Mask) -> "Automodel":
+        return replace(self, design=self.design.keeping(chosen))
+
     def fit(
         self,
         *,
@@ -110,7 +113,7 @@ class Automodel:
             the posterior by the exchange algorithm. Both of those rest on perfect samples.
         cov : {"auto", "sandwich", "bootstrap", None}
             For ``"pl"``: Godambe's sandwich, with its filling from `n_boot` simulated data sets;
-            percentile intervals from refitting those; or point estimates alone. ``"auto"`` is the
+            symmetric intervals from refitting those; or point estimates alone. ``"auto"`` is the
             sandwich for binary responses, and the bootstrap for counts.
         n_boot : int
         draws : int, optional

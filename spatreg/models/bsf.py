@@ -1,8 +1,12 @@
 """Bayesian spatial filtering."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+from spatreg.design.design import Design
+from spatreg.design.field import BoundField
+from spatreg.design.points import bind_random_projection, on_basis_points
 from spatreg.design.restriction import bind_filter
 from spatreg.models.latent import LatentFieldModel, latent_design
 from spatreg.priors import Prior
@@ -15,6 +19,7 @@ def bsf(
     family: Any = "gaussian",
     rank: int | None = None,
     repulsive: int = 0,
+    spatial: Any = None,
     area: str | None = None,
     priors: Mapping[str, Prior] | None = None,
     graph: Any = None,
@@ -29,7 +34,8 @@ def bsf(
 
     The model is g(E Y) = offset + Xβ + Fη with η ~ N(0, (τFᵀQF)⁻¹) and Q = D − A, where F holds the
     leading eigenvectors of the centred adjacency matrix. They are not orthogonal to X, so as the
-    rank grows β moves from the GLM's estimate to the ICAR model's.
+    rank grows β moves from the GLM's estimate to the ICAR model's. On points, F holds the leading
+    eigenvectors of a kernel, found by a random projection, and η has the kernel's covariance.
 
     Parameters
     ----------
@@ -37,6 +43,8 @@ def bsf(
         The number of eigenvectors. By default 50, or as many attractive ones as the map has.
     repulsive : int
         How many of the most repulsive patterns, in which neighbours differ, to add.
+    spatial : str or structure, optional
+        On points, the kernel whose leading eigenvectors make the field; exponential by default.
     formula, data, family, area, priors
         As in `sglmm`, whose ``fit`` this model has too.
     graph, coords, ids, trials, missing, encoding, formula_engine
@@ -55,5 +63,11 @@ def bsf(
     (100, 20)
     """
     design = latent_design(locals())
-    bound = bind_filter(design, rank, repulsive)
-    return LatentFieldModel("bsf", "Bayesian spatial filter", design, bound, priors)
+    bind = partial(_bind, rank, repulsive, spatial)
+    return LatentFieldModel("bsf", "Bayesian spatial filter", design, bind, priors)
+
+
+def _bind(rank: int | None, repulsive: int, spatial: Any, design: Design) -> BoundField:
+    if on_basis_points(design, spatial):
+        return bind_random_projection(design, "bsf", spatial, rank, repulsive=repulsive)
+    return bind_filter(design, rank, repulsive)

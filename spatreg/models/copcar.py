@@ -26,7 +26,7 @@ from spatreg.inference.joint.fit import fit_jointly, joint_spread
 from spatreg.inference.joint.mixed import MixedPairwise
 from spatreg.inference.joint.objectives import Exact, Jittered, Objective, Pairwise
 from spatreg.inference.marginal import MarginalFit
-from spatreg.linalg.arrays import require_memory
+from spatreg.linalg.arrays import Mask, require_memory
 from spatreg.models.glm import first_stage
 from spatreg.results import checks
 from spatreg.results.joint import COARSE, METHODS, JointResults, coarseness
@@ -81,6 +81,10 @@ class CopCAR:
 
     def __repr__(self) -> str:
         return f"<copcar model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def _keeping(self, chosen: Mask) -> "CopCAR":
+        design = self.design.keeping(chosen)
+        return CopCAR(design, bind_copula(design, self.copula.structure)[0], self.map_notes)
 
     def fit(
         self,

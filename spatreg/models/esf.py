@@ -18,11 +18,10 @@ from spatreg.errors import (
 from spatreg.families import resolve_family
 from spatreg.inference import workers
 from spatreg.inference.filtering import Filter, candidate_count
-from spatreg.inference.marginal import MarginalFit, fit_marginal
+from spatreg.inference.marginal import MarginalFit, constant_fit
 from spatreg.inference.moran import moran_score
-from spatreg.inference.regressors import Regressors
 from spatreg.inference.uncertainty import Wald
-from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.arrays import Array, Mask, require_memory
 from spatreg.linalg.eigen import Eigenpairs
 from spatreg.models.glm import first_stage
 from spatreg.models.latent import require_plain_family
@@ -78,6 +77,9 @@ class ESF:
 
     def __repr__(self) -> str:
         return f"<esf model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def _keeping(self, chosen: Mask) -> "ESF":
+        return ESF(self.design.keeping(chosen))
 
     def fit(
         self, *, select: str = "stepwise", alpha: float | None = None, rank: int | None = None
@@ -152,7 +154,4 @@ class ESF:
 
 def _about_its_mean(glm: MarginalFit) -> Array:
     """The response as Pearson residuals from a constant, which allows for offsets and trials."""
-    given = glm.regressors
-    regressors = Regressors(np.ones_like(glm.y), given.offset[:, 0], given.trials[:, 0])
-    null = fit_marginal(glm.family, regressors, glm.y[:, 0])
-    return glm.family.residuals("pearson", glm.y, null.margins)
+    return glm.family.residuals("pearson", glm.y, constant_fit(glm).margins)

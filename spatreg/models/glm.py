@@ -9,7 +9,7 @@ from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit, fit_marginal
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.uncertainty import Wald
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Mask
 from spatreg.results import checks
 from spatreg.results.glm import GLMResults
 
@@ -55,6 +55,9 @@ class GLM:
 
     def __repr__(self) -> str:
         return f"<glm model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def _keeping(self, chosen: Mask) -> "GLM":
+        return GLM(self.design.keeping(chosen))
 
     def fit(self) -> GLMResults:
         """Maximise the likelihood."""

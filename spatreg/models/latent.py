@@ -1,12 +1,13 @@
 """What the models with a latent field share: their priors and their four ways of fitting."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from spatreg.dependence.process import NoisyProcess
 from spatreg.design.design import Design, design_of
 from spatreg.design.field import BoundField
 from spatreg.design.priors import read_priors
@@ -21,12 +22,10 @@ from spatreg.errors import (
 from spatreg.families import Family, resolve_family
 from spatreg.inference import workers
 from spatreg.inference.latent.hyper import Hyperparameters
-from spatreg.inference.latent.laplace import fit_laplace
-from spatreg.inference.latent.likelihood import fit_likelihood
-from spatreg.inference.latent.mcmc import fit_mcmc
-from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.latent.trace import Plan
 from spatreg.inference.marginal import MarginalFit
-from spatreg.linalg.arrays import Array, require_memory
+from spatreg.inference.mixed import approximate, engine, maximise, sample
+from spatreg.linalg.arrays import Array, Mask, require_memory
 from spatreg.linalg.parameter import Parameter
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior
@@ -65,12 +64,12 @@ def _has_units(family: Family) -> bool:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LatentFieldModel:
-    """A GLM with a latent field: what `sglmm`, `rsr`, `bsf`, `spock` and `spatial_plus` return."""
+    """A GLM with a latent field: what `sglmm`, `surface` and the confounding models return."""
 
     name: str
     title: str
     design: Design
-    bound: BoundField
+    bind: Callable[[Design], BoundField]
     given_priors: Any
 
     def __post_init__(self) -> None:
@@ -79,9 +78,22 @@ class LatentFieldModel:
     def __repr__(self) -> str:
         return f"<{self.name} model {self.design.encoder.formula.text!r}: call .fit()>"
 
+    def _keeping(self, chosen: Mask) -> "LatentFieldModel":
+        return replace(self, design=self.design.keeping(chosen))
+
+    @cached_property
+    def bound(self) -> BoundField:
+        with workers.single_blas_thread():
+            return self.bind(self.design)
+
+    def _own(self, family: Family) -> tuple[Parameter, ...]:
+        """The response's parameters. In kriging the scale is called the nugget."""
+        field = self.bound.field
+        return (field.noise,) if isinstance(field, NoisyProcess) else family.parameters
+
     @cached_property
     def _given(self) -> tuple[dict[str, Normal], dict[str, Prior]]:
-        parameters = [*self.bound.field.parameters, *self.design.family.parameters]
+        parameters = [*self.bound.field.parameters, *self._own(self.design.family)]
         return read_priors(self.given_priors, self.design.names, parameters)
 
     @cached_property
@@ -106,7 +118,7 @@ class LatentFieldModel:
         ]
         own = [
             replace(p, start=min(value / 2**glm.family.spread_power, 1e-4 * p.upper))
-            for p, value in zip(glm.family.parameters, glm.margins.values[:, 0], strict=True)
+            for p, value in zip(self._own(glm.family), glm.margins.values[:, 0], strict=True)
         ]
         return spatial + own
 
@@ -124,7 +136,7 @@ class LatentFieldModel:
         """The prior of every coefficient and estimated parameter, defaults included."""
         return {**self._priors[0], **self._priors[1]}
 
-    def _engine(self, bayesian: bool) -> LatentModel:
+    def _engine(self, bayesian: bool) -> Any:
         space, count = self.design.space, len(self.design.names)
         means, sds, others = np.zeros(count), np.full(count, np.inf), None
         if bayesian:
@@ -138,7 +150,7 @@ class LatentFieldModel:
         if self.bound.trends is not None:
             matrix = self.bound.detrended(design.matrix, space.sites[space.kept])
             glm = fit_design(replace(design, matrix=matrix))
-        return LatentModel(glm, self.bound.field, sites, hyper, means, sds)
+        return engine(glm, self.bound.field, sites, hyper, means, sds)
 
     def _goals(self, target: Any) -> Array | None:
         """The Monte Carlo standard error asked of each coefficient and free parameter."""
@@ -154,7 +166,7 @@ class LatentFieldModel:
     def fit(
         self,
         *,
-        method: str = "laplace",
+        method: str | None = None,
         draws: int = 1000,
         chains: int = 4,
         target_mcse: float | Mapping[str, float] | None = None,
@@ -167,10 +179,12 @@ class LatentFieldModel:
 
         Parameters
         ----------
-        method : {"laplace", "mcmc", "ml", "reml"}
-            ``"laplace"`` approximates the posterior, quickly and without random numbers. ``"mcmc"``
-            samples it exactly. The other two maximise the Laplace approximation of the likelihood
-            or the restricted likelihood, and use no priors.
+        method : {"laplace", "mcmc", "ml", "reml", "gcv", "pql"}, optional
+            ``"laplace"``, the default, approximates the posterior, quickly and without random
+            numbers. ``"mcmc"`` samples it exactly, and is a neural network's only method. ``"ml"``
+            and ``"reml"`` maximise the Laplace approximation of the likelihood or the restricted
+            likelihood, and use no priors. Nor do the last two, which are for `surface`: they choose
+            the smoothing by the prediction error, or by penalised quasi-likelihood.
         draws, chains : int
             Draws a chain, after its tuning. With ``"laplace"`` they are only the number of
             independent draws in the results' ``draws`` and ``to_arviz()``.
@@ -186,7 +200,13 @@ class LatentFieldModel:
         progress : bool, optional
             By default a bar appears only during long work in a terminal or notebook.
         """
-        require_choice("method", method, ("laplace", "mcmc", "ml", "reml"))
+        method = self.bound.methods[0] if method is None else method
+        require_choice("method", method, self.bound.methods)
+        family = self.design.family
+        if method == "gcv" and (family.name == "beta" or family.searched):
+            raise SpatregError(
+                f"method='gcv' cannot estimate the {family.name} family's parameter. Use 'reml'."
+            )
         require_count("draws", draws, 10)
         require_count("chains", chains, 1)
         require_count("max_draws", max_draws, 10)
@@ -220,15 +240,15 @@ class LatentFieldModel:
             shared = self.design, self._glm
             result: LatentResults
             if method == "laplace":
-                laplace = fit_laplace(model, pool.advance)[0]
+                laplace = approximate(model, pool.advance)
                 result = LaplaceResults(
                     *shared, laplace.uncertainty, setting, laplace, (chains, draws), root
                 )
             elif sampling:
-                sampled = fit_mcmc(model, draws, chains, goals, most, root, pool)
+                sampled = sample(model, Plan(draws, chains, goals, most, root, pool))
                 result = MCMCResults(*shared, sampled.uncertainty, setting, sampled, goals)
             else:
-                maximum = fit_likelihood(model, method == "reml", pool.advance)
+                maximum = maximise(model, method, "pql" in self.bound.methods, pool.advance)
                 result = LikelihoodResults(*shared, maximum.uncertainty, setting, maximum)
         for finding in result._failures():
             warn(str(finding), ConvergenceWarning)

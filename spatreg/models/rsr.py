@@ -1,10 +1,14 @@
 """Restricted spatial regression."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from spatreg.design.design import Design
+from spatreg.design.field import BoundField
+from spatreg.design.points import bind_random_projection, on_basis_points
 from spatreg.design.restriction import bind_restricted
 from spatreg.errors import SpatregError
 from spatreg.models.glm import working_weights
@@ -20,6 +24,7 @@ def rsr(
     rank: int | str | None = None,
     repulsive: int = 0,
     weighted: bool | None = None,
+    spatial: Any = None,
     area: str | None = None,
     priors: Mapping[str, Prior] | None = None,
     graph: Any = None,
@@ -35,7 +40,8 @@ def rsr(
     The model is g(E Y) = offset + Xδ + Mη with η ~ N(0, (τMᵀQM)⁻¹) and Q = D − A, where the columns
     of M are orthogonal to X. So δ takes all the spatial variation that lines up with X: it stays
     near the GLM's estimate, and its intervals can cover the true effect too rarely. The results'
-    ``adjusted()`` widens them.
+    ``adjusted()`` widens them. On points, the field is that of `bsf` with X projected out of it, as
+    in Guan and Haran (2018).
 
     Parameters
     ----------
@@ -50,6 +56,8 @@ def rsr(
         ngspatial. That serves to match its results, and does not bring δ nearer the GLM's. By
         default it is done for a Moran basis and not for ``"full"``. The papers define both without
         weights, which for the Gaussian family make no difference.
+    spatial : str or structure, optional
+        On points, the kernel whose leading eigenvectors make the field; exponential by default.
     formula, data, family, area, priors
         As in `sglmm`, whose ``fit`` this model has too.
     graph, coords, ids, trials, missing, encoding, formula_engine
@@ -71,6 +79,15 @@ def rsr(
     design = latent_design(locals())
     if not isinstance(weighted, bool | np.bool_ | None):
         raise SpatregError(f"weighted must be True or False, not {weighted!r}.")
+    bind = partial(_bind, rank, repulsive, weighted, spatial)
+    return LatentFieldModel("rsr", "Restricted spatial regression", design, bind, priors)
+
+
+def _bind(
+    rank: Any, repulsive: int, weighted: bool | None, spatial: Any, design: Design
+) -> BoundField:
+    if on_basis_points(design, spatial):
+        areal = {"repulsive": repulsive, "weighted": weighted}
+        return bind_random_projection(design, "rsr", spatial, rank, **areal)
     weighted = not isinstance(rank, str) if weighted is None else weighted
-    bound = bind_restricted(design, rank, repulsive, working_weights(design) if weighted else None)
-    return LatentFieldModel("rsr", "Restricted spatial regression", design, bound, priors)
+    return bind_restricted(design, rank, repulsive, working_weights(design) if weighted else None)

@@ -14,7 +14,7 @@ from spatreg.inference import workers
 from spatreg.inference.calibration import require_room
 from spatreg.inference.resampling import resample
 from spatreg.inference.second_stage import fit_copula
-from spatreg.linalg.arrays import require_memory
+from spatreg.linalg.arrays import Mask, require_memory
 from spatreg.models.glm import first_stage
 from spatreg.results import bootstrap_checks, checks
 from spatreg.results.copula import CopulaResults
@@ -101,6 +101,10 @@ class SGCRM:
 
     def __repr__(self) -> str:
         return f"<sgcrm model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def _keeping(self, chosen: Mask) -> "SGCRM":
+        design = self.design.keeping(chosen)
+        return SGCRM(design, bind_copula(design, self.copula.structure)[0], self.map_notes)
 
     def fit(
         self,

@@ -1,9 +1,10 @@
 """The spatial generalized linear mixed model."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from spatreg.design.field import bind_field
+from spatreg.design.points import bind_spatial
 from spatreg.models.latent import LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
@@ -24,10 +25,10 @@ def sglmm(
     encoding: str | None = None,
     formula_engine: str = "formulaic",
 ) -> LatentFieldModel:
-    """Build a spatial generalized linear mixed model, as used to map disease risk.
+    """Build a spatial generalized linear mixed model, as used to map disease risk and to krige.
 
-    Given a Gaussian field u on the areas, the responses are independent, with
-    g(E Yᵢ) = offsetᵢ + xᵢᵀβ + u(areaᵢ). The field smooths the fitted values, and the coefficients
+    Given a Gaussian field u on the areas or points, the responses are independent, with
+    g(E Yᵢ) = offsetᵢ + xᵢᵀβ + u(placeᵢ). The field smooths the fitted values, and the coefficients
     are conditional on it. A row with a missing response stays in the model and is predicted.
 
     Parameters
@@ -38,8 +39,9 @@ def sglmm(
     family : str or family object
         ``"gaussian"``, ``"poisson"``, ``"binomial"``, ``"negbinomial"``, ``"gamma"`` or ``"beta"``.
     spatial : str or structure, optional
-        ``"bym2"``, the default; ``"bym"``, ``"icar"``, ``"car"``, ``"leroux"`` or ``"sar"``. An
-        object such as ``sr.CAR(rho=0.9)`` fixes parameters.
+        On areas ``"bym2"``, the default; ``"bym"``, ``"icar"``, ``"car"``, ``"leroux"`` or
+        ``"sar"``. On points ``"exponential"``, the default, or another kernel of `sgcrm`. An object
+        such as ``sr.CAR(rho=0.9)`` or ``sr.Matern(anisotropy=True)`` fixes or adds parameters.
     area : str, optional
         The column that names each row's area, if an area can have several rows. It is matched to a
         graph's labels; without a graph, the rows' polygons make the map.
@@ -69,4 +71,4 @@ def sglmm(
     """
     design = latent_design(locals())
     title = "Spatial generalized linear mixed model"
-    return LatentFieldModel("sglmm", title, design, bind_field(design, spatial), priors)
+    return LatentFieldModel("sglmm", title, design, partial(bind_spatial, spatial=spatial), priors)

@@ -1,9 +1,12 @@
 """A spatial mixed model on covariates without their spatial part."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+from spatreg.design.design import Design
 from spatreg.design.detrending import bind_detrended
+from spatreg.design.field import BoundField
 from spatreg.models.glm import working_weights
 from spatreg.models.latent import LatentFieldModel, latent_design
 from spatreg.priors import Prior
@@ -61,5 +64,9 @@ def spatial_plus(
     True
     """
     design = latent_design(locals())
-    bound = bind_detrended(design, spatial, covariates, rank, working_weights(design)[:, 0])
-    return LatentFieldModel("spatial_plus", "Spatial+", design, bound, priors)
+    bind = partial(_bind, spatial, covariates, rank)
+    return LatentFieldModel("spatial_plus", "Spatial+", design, bind, priors)
+
+
+def _bind(spatial: Any, covariates: Any, rank: int | None, design: Design) -> BoundField:
+    return bind_detrended(design, spatial, covariates, rank, working_weights(design)[:, 0])

@@ -1,6 +1,7 @@
 """A spatial mixed model on the projected geography."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from spatreg.design.projection import bind_projected
@@ -57,7 +58,8 @@ def spock(
     ['sensitivity', 'recall']
     """
     design = latent_design(locals())
-    bound = bind_projected(design, "icar" if spatial is None else spatial, neighbors)
-    return LatentFieldModel(
-        "spock", "SPOCK: a spatial model on the projected map", design, bound, priors
+    bind = partial(
+        bind_projected, spatial="icar" if spatial is None else spatial, neighbors=neighbors
     )
+    title = "SPOCK: a spatial model on the projected map"
+    return LatentFieldModel("spock", title, design, bind, priors)

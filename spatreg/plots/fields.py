@@ -5,16 +5,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FormatStrFormatter, NullLocator
 
-from spatreg.plots.maps import draw_map, on_areas, per_offset
+from spatreg.design.space import Space
+from spatreg.errors import SpatregError, require_choice
+from spatreg.plots.maps import draw_map, map_axes, on_areas, per_offset
+from spatreg.plots.style import literal
 from spatreg.results.base import Results
-from spatreg.results.latent import LatentResults
+from spatreg.results.risks import RiskResults
 
 FIELD_QUANTITIES = ("risk", "exceedance", "spatial_effect")
 
 
+def _risk_name(result: RiskResults) -> str:
+    design = result._design
+    if result.family.name == "binomial":
+        return f"probability of {design.response.name}"
+    rate = result.family.link == "log" and design.encoder.formula.offsets
+    return design.response.name + (per_offset(design) if rate else "")
+
+
+def _exceeding(result: RiskResults, threshold: float, style: dict[str, Any]) -> tuple[str, Any]:
+    own = {} if {"scheme", "norm"} & style.keys() else {"vmin": 0, "vmax": 1}
+    title = f"Probability that the true {_risk_name(result)} exceeds {threshold:.3g}"
+    return title, {"cmap": "RdBu_r", **own, **style}
+
+
 def plot_field(
-    result: LatentResults,
+    result: RiskResults,
     what: str,
     ax: Axes | None,
     threshold: float | None,
@@ -23,19 +42,11 @@ def plot_field(
     design, areas = result._design, result._design.space.areas
     if what == "spatial_effect":
         return plot_effect(result, result.spatial_effect, ax, style)
-    name = design.response.name
-    if result.family.name == "binomial":
-        name = f"probability of {name}"
-    elif result.family.link == "log" and design.encoder.formula.offsets:
-        name += per_offset(design)
     if what == "risk":
-        values, title = result._risk.mean(), f"Smoothed {name}"
+        values, title = result._fitted.risks().mean(), f"Smoothed {_risk_name(result)}"
     else:
-        threshold = _overall(result) if threshold is None else threshold
-        values = result.exceedance(threshold).to_numpy()
-        title = f"Probability that the true {name} exceeds {threshold:.3g}"
-        own = {} if {"scheme", "norm"} & style.keys() else {"vmin": 0, "vmax": 1}
-        style = {"cmap": "RdBu_r", **own, **style}
+        values = result.exceedance(threshold := result._threshold(threshold)).to_numpy()
+        title, style = _exceeding(result, threshold, style)
     return draw_map(areas, *on_areas(design, result._rows, values, title), ax, style)
 
 
@@ -45,10 +56,52 @@ def plot_effect(result: Results, effect: pd.Series, ax: Axes | None, style: dict
     return draw_map(result._design.space.areas, effect.to_numpy(), title, ax, style, diverging=True)
 
 
-def _overall(result: LatentResults) -> float:
-    """The observed risk of the whole map."""
-    response, offset = result._design.response, result._design.encoder.offset
-    if result.family.link == "identity":
-        return float(np.mean(response.y - offset))
-    sizes = np.exp(offset) if result.family.link == "log" else response.trials
-    return float(response.y.sum() / sizes.sum())
+def plot_surface(
+    result: RiskResults,
+    what: str,
+    ax: Axes | None,
+    grid: Any,
+    threshold: float | None,
+    style: dict[str, Any],
+) -> Axes:
+    name, space = _risk_name(result), result._design.space
+    titles = {
+        **dict.fromkeys(("mean", "median"), f"Smoothed {name}"),
+        "sd": f"Standard deviation of the smoothed {name}",
+        "conf_low": f"Lower 95% limit of the {name}",
+        "conf_high": f"Upper 95% limit of the {name}",
+        "exceedance": "",
+    }
+    if result.family.link in ("log", "logit"):
+        ratio = f"Relative risk of {result._design.response.name}"
+        ends = {"": "", "_low": ": lower 95% limit", "_high": ": upper 95% limit"}
+        titles |= {f"relative_risk{end}": ratio + words for end, words in ends.items()}
+    require_choice("what", what, titles)
+    if threshold is not None and what != "exceedance":
+        raise SpatregError("threshold= belongs to plot_surface('exceedance'). Leave it out.")
+    table, title = result.surface(grid, threshold=threshold), titles[what]
+    values, ticks = table[what].to_numpy(), None
+    if what == "exceedance":
+        title, style = _exceeding(result, result._threshold(threshold), style)
+    elif what.startswith("relative") and not {"norm", "vmin", "vmax"} & style.keys():
+        reach = max(np.nanmax(np.abs(np.log(values))), np.log(1.25))
+        ticks = [float(f"{t:.2g}") for t in np.exp(0.9 * reach * np.linspace(-1, 1, 5))]
+        style = {"cmap": "RdBu_r", "norm": LogNorm(np.exp(-reach), np.exp(reach)), **style}
+    if (raster := result._raster(grid)) is None:
+        points = Space(table, np.arange(len(table)), None, space.coords, None)
+        return draw_map(points, values, title, ax, {"marker": "s", "linewidth": 0, **style})
+
+    ax, (x, y) = map_axes(ax, space), raster.edges
+    mesh = ax.pcolormesh(x, y, values.reshape(len(y) - 1, -1), rasterized=True, **style)
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.1, 0.025, 0.8)), ticks=ticks)
+    if ticks:
+        bar.ax.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_locator=NullLocator())
+    xy, response = space.locations.xy, result._design.response
+    if len(xy) <= 5000:
+        binary = result.family.name == "binomial" and response.trials.max() == 1
+        size = np.clip(1500 / len(xy), 0.4, 6) * (1 + 5 * response.y * binary)
+        ax.scatter(xy[:, 0], xy[:, 1], s=size, color="black", linewidths=0, alpha=0.7)
+    latitude = np.radians(y.mean()) if space.locations.geographic else 0
+    ax.set(aspect=1 / np.cos(latitude), xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    ax.set_title(literal(title + "\nwith the covariates at their means" * raster.averaged))
+    return ax

@@ -47,7 +47,7 @@ def draw_map(
 ) -> Axes:
     """One value for each of the frame's rows; if `diverging`, in colours that part at zero."""
     shapes = _shapes(space)
-    ax = _map_axes(ax, space)
+    ax = map_axes(ax, space)
     defaults: dict[str, Any] = {"cmap": "viridis", "legend": True}
     if has_polygons(shapes):
         defaults |= {"edgecolor": "0.35", "linewidth": min(0.3, 60 / len(shapes))}
@@ -77,7 +77,7 @@ def draw_map(
 
 def plot_graph(space: Space, ax: Axes | None) -> Axes:
     shapes = _shapes(space)
-    ax = _map_axes(ax, space)
+    ax = map_axes(ax, space)
     centroids = shapely.centroid(np.array(shapes.array))
     centres = shapely.bounds(centroids)[:, :2]
     if not space.is_areal:
@@ -128,7 +128,7 @@ def map_ratio(space: Space) -> float:
     return stretch * (north - south) / (east - west) if east > west else 1
 
 
-def _map_axes(ax: Axes | None, space: Space) -> Axes:
+def map_axes(ax: Axes | None, space: Space) -> Axes:
     ax = axes(ax, 8, float(np.clip(7 * map_ratio(space) + 0.5, 2.5, 8)))
     ax.set_axis_off()
     return ax

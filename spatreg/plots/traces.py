@@ -5,12 +5,13 @@ from matplotlib.figure import Figure
 
 from spatreg.plots.style import figure, literal, open_frame
 from spatreg.results.chains import ChainResults
+from spatreg.results.hurdle import HurdleResults
 
 _MOST_SHOWN = 2000
 
 
-def plot_trace(result: ChainResults, fig: Figure | None) -> Figure:
-    draws = result.draws
+def plot_trace(result: ChainResults | HurdleResults, fig: Figure | None) -> Figure:
+    draws, rhat, ess = result.draws, result.rhat, result.ess
     fig = figure(fig, 9, 0.6 + 1.5 * draws.shape[1])
     grid = fig.subplots(draws.shape[1], 2, squeeze=False, sharey="row", width_ratios=[4, 1])
     logarithmic = (draws.min() > 0) & (draws.max() > np.maximum(1, 10 * draws.min()))
@@ -23,7 +24,7 @@ def plot_trace(result: ChainResults, fig: Figure | None) -> Figure:
             spread.stairs(*np.histogram(chain, edges), orientation="horizontal", color=f"C{number}")
         path.set(yscale="log" if log else "linear", xlim=(0, len(chain)))
         path.set_title(literal(name), loc="left", fontsize="medium")
-        figures = f"R-hat {result.rhat[name]:.3f}, effective size {result.ess[name]:,.0f}"
+        figures = f"R-hat {rhat[name]:.3f}, effective size {ess[name]:,.0f}"
         path.set_title(figures, loc="right", fontsize="small", color="0.35")
         spread.set_xticks([])
         spread.spines[["top", "right", "bottom"]].set_visible(False)

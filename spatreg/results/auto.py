@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatreg.design.design import NewRows
 from spatreg.design.targets import areas_of_rows
 from spatreg.errors import DataError, require_between, require_count, rows
 from spatreg.families.winsorized import Winsorized
@@ -138,6 +139,13 @@ class AutoResults(SpreadResults):
         return MarginalForecast(
             replace(new, matrix=matrix, offset=offset), self._fit, self._margins.values
         )
+
+    def _withheld(self, rows: NewRows) -> Forecast:
+        """Given the neighbours that were fitted."""
+        space, at = self._design.space, self._at
+        gaps = self._design.response.y - at.model.centre(at.point)
+        around = space.adjacency[rows.positions][:, space.kept] @ gaps
+        return self._forecast(replace(rows, offset=rows.offset + at.point[-1] * around), False)
 
     def get_prediction(self, newdata: Any = None, *, conditional: bool | None = None) -> Prediction:
         """As `predict`, with uncertainty: call ``summary_frame()`` on what is returned."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from spatreg.design.design import NewRows
 from spatreg.errors import NotAvailableError
 from spatreg.families import Ordinal
 from spatreg.families.base import Margins
@@ -85,6 +86,10 @@ class Results(Estimates, ABC):
     @abstractmethod
     def _criteria(self) -> dict[str, Any]:
         """The model's own columns of `glance`."""
+
+    def _withheld(self, rows: NewRows) -> Forecast:
+        """Of rows that are on the map, but were kept out of the fit."""
+        return self._forecast(rows, True)
 
     @property
     def _label(self) -> str:

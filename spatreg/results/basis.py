@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from spatreg.inference.moran import moran_statistics
 from spatreg.linalg.eigen import Eigenpairs
 from spatreg.results.base import Results
 
@@ -23,15 +24,24 @@ class BasisResults(Results):
         """The vectors on the map's areas, and their numbers."""
 
     @property
+    def _on_points(self) -> bool:
+        return False
+
+    @property
     def basis(self) -> pd.DataFrame:
-        """The Moran eigenvectors, one a column, numbered from 1 by their scale."""
+        """The eigenvectors, one a column, numbered from 1 by their scale."""
         pairs, numbers = self._basis()
         return pd.DataFrame(pairs.vectors, self._design.space.areas.frame.index, numbers, copy=True)
 
     @property
     def basis_moran(self) -> pd.Series:
-        """Each vector's Moran's I, which is proportional to its eigenvalue."""
-        (pairs, numbers), adjacency = self._basis(), self._design.space.areas.adjacency
+        """Each vector's Moran's I, which on areas is proportional to its eigenvalue."""
+        (pairs, numbers), space = self._basis(), self._design.space.areas
+        if self._on_points:
+            return pd.Series(
+                moran_statistics(pairs.vectors[space.kept], space.neighbours), numbers, name="moran"
+            )
+        adjacency = space.adjacency
         return pd.Series(pairs.values * adjacency.shape[0] / adjacency.sum(), numbers, name="moran")
 
     def plot_basis(

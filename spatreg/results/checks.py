@@ -13,6 +13,7 @@ from spatreg.design.space import Space
 from spatreg.errors import SpatregError, listing
 from spatreg.families import Binomial, NegativeBinomial, Poisson, ZeroInflatedPoisson
 from spatreg.families.base import Family, Margins
+from spatreg.families.truncated import TruncatedPoisson
 from spatreg.inference import workers
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
@@ -81,7 +82,7 @@ def convergence(fit: MarginalFit, names: list[str]) -> Finding:
 def can_be_overdispersed(fit: MarginalFit) -> bool:
     """Whether the family ties the variance to the mean, and the data can contradict it."""
     grouped = isinstance(fit.family, Binomial) and fit.margins.trials.max() > 1
-    return grouped or isinstance(fit.family, Poisson | ZeroInflatedPoisson)
+    return grouped or isinstance(fit.family, Poisson | ZeroInflatedPoisson | TruncatedPoisson)
 
 
 def dispersion(family: Family, y: Array, at: Margins, freedom: float, criterion: str) -> Finding:
@@ -163,13 +164,7 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
             message = "The fitted correlation vanishes before the nearest neighbour."
             yield Finding("boundary", message, _INDEPENDENT)
             return
-        if reach > copula.extent:
-            yield Finding(
-                "range",
-                f"The effective range ({reach:.4g}) is beyond the map ({copula.extent:.4g} "
-                "across), so it is poorly determined.",
-                "Add covariates for the large-scale trend.",
-            )
+        yield from beyond_map(reach, copula.extent)
     for parameter, working in zip(copula.free, stage.working, strict=True):
         at_lower, at_upper = (abs(working - bound) < 1e-3 for bound in parameter.bounds)
         if (at_lower or at_upper) and not (parameter.name == "nugget" and at_lower):
@@ -178,6 +173,16 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
             if parameter.name in ("smoothness", "nugget"):
                 remedy = f"The data say little about it: fix {parameter.name}= in the copula."
             yield Finding("boundary", message, remedy)
+
+
+def beyond_map(reach: float, extent: float) -> Iterator[Finding]:
+    if reach > extent:
+        yield Finding(
+            "range",
+            f"The effective range ({reach:.4g}) is beyond the map ({extent:.4g} across), so it is "
+            "poorly determined.",
+            "Add covariates for the large-scale trend.",
+        )
 
 
 _INDEPENDENT = "The residuals show no positive dependence of this kind, so sr.glm would serve."

@@ -56,6 +56,9 @@ class ConditionalForecast(Forecast):
     def cdf(self, y: Array) -> Array:
         return self._distribution.cdf(y)
 
+    def log_density(self, y: Array) -> Array:
+        return self._distribution.log_density(y[:, None])[:, 0]
+
     def _moved(self, change: Array) -> Array:
         """The mean under other coefficients, which change the observed residuals too."""
         observed = self._changed(self.observed, self.matrix, change)

@@ -57,6 +57,10 @@ class Estimates:
     def _names(self) -> list[str]:
         return self._fit.names(self._design.names)
 
+    @property
+    def _slopes(self) -> list[str]:
+        return [name for name in self._design.names if name != "Intercept"]
+
     def _by_term(self, values: Any) -> pd.Series:
         return pd.Series(values, index=self._names, dtype=float, copy=True)
 

@@ -10,13 +10,13 @@ from spatreg.design.design import Design
 from spatreg.design.field import BoundField
 from spatreg.families.base import Margins
 from spatreg.inference.latent.posterior import Draws
-from spatreg.linalg.arrays import require_memory
+from spatreg.linalg.arrays import Array
 
 
 def inference_data(
-    design: Design, table: pd.DataFrame, field: tuple[BoundField, Draws] | None = None
+    design: Design, table: pd.DataFrame, field: tuple[BoundField, Draws, Array] | None = None
 ) -> Any:
-    """ArviZ's container of the `table` and, with a `field`, of its draws and the log-likelihood."""
+    """ArviZ's container of the `table` and of any `field`, with the log-likelihood."""
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
 
@@ -29,11 +29,7 @@ def inference_data(
         "observed_data": {"y": response.y.copy()},
     }
     if field is not None:
-        bound, draws = field
-        size = len(table) * (len(bound.sites) + 3 * len(response.y))
-        require_memory(size, "The field's draws and log-likelihood", "Pass field=False.")
-        areas = space.sites[space.kept]
-        effects = draws.effects[:, bound.sites].astype(float)
+        (bound, draws, effects), areas = field, space.sites[space.kept]
         eta = (
             design.encoder.offset[:, None]
             + bound.detrended(design.matrix, areas) @ draws.coefficients.T

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from spatreg.design.design import NewRows
 from spatreg.errors import NotAvailableError
 from spatreg.results import checks
 from spatreg.results.marginal import MarginalResults
@@ -52,6 +53,9 @@ class GLMResults(MarginalResults):
                 "This model has no spatial part to condition on. Fit it with sr.sgcrm."
             )
         return MarginalForecast(self._design.new_rows(newdata), self._fit, self._margins.values)
+
+    def _withheld(self, rows: NewRows) -> Forecast:
+        return self._forecast(rows, None)
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         return {"Intervals": "Wald"}, {

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spatreg.design.design import NewRows
 from spatreg.errors import NotAvailableError, require_between
 from spatreg.families import GammaPoisson
 from spatreg.inference.joint.fit import JointFit
@@ -111,6 +112,9 @@ class JointResults(DependentResults, SpreadResults):
                 "neighbours, use family='negbinomial' or sr.sglmm."
             )
         return super()._forecast(newdata, conditional)
+
+    def _withheld(self, rows: NewRows) -> Forecast:
+        return self._forecast(rows, not isinstance(self.family, GammaPoisson))
 
     def _findings(self) -> list[Finding]:
         return [*super()._findings(), *self._method_findings(), *self._spread_findings()]

@@ -3,31 +3,27 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatreg.dependence.base import Structure
-from spatreg.design.design import NewRows
-from spatreg.design.targets import areas_of_rows
-from spatreg.errors import SpatregError, require_between, require_count
+from spatreg.errors import require_between
 from spatreg.families.base import Margins
-from spatreg.inference import workers
-from spatreg.linalg.arrays import Array, Indices, require_memory
+from spatreg.families.truncated import Truncated
+from spatreg.inference.marginal import constant_fit
+from spatreg.linalg.arrays import Array
 from spatreg.results import latent_checks
 from spatreg.results.base import unavailable
 from spatreg.results.latent_prediction import LatentForecast
-from spatreg.results.remedies import RemedyResults
+from spatreg.results.risks import RiskResults
 from spatreg.results.verdict import Finding
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LatentResults(RemedyResults):
-    """Vectors cover the rows without a response too, where residuals are NaN."""
+class LatentResults(RiskResults):
+    """In the rows without a response, residuals are NaN."""
 
     aic_glm = unavailable("This model is not a GLM. Compare it by waic or loo, or by aic.")
     mcse = ess = rhat = plot_trace = unavailable("This fit has no chains. Use method='mcmc'.")
@@ -76,14 +72,24 @@ class LatentResults(RemedyResults):
         return pd.Series(self._posterior.hyper_means, names, copy=True)
 
     @property
+    def _shown(self) -> pd.Series:
+        """Every parameter, and then what follows from their values."""
+        hyper = self._hyper.to_dict()
+        return pd.Series(hyper | self._setting.bound.field.derived(hyper), dtype=float)
+
+    @property
     def dependence(self) -> pd.Series:
-        """The field's parameters: posterior means, or the likelihood's estimates."""
-        return self._hyper.iloc[: len(self._setting.bound.field.parameters)]
+        """The field's parameters: posterior means, or the likelihood's estimates.
+
+        A kernel adds the ``effective_range`` at those values, and any ``anisotropy`` and ``angle``.
+        """
+        return self._shown.drop(self.family_params.index, errors="ignore")
 
     @property
     def family_params(self) -> pd.Series:
-        """The family's own parameters, such as ``theta`` or ``scale``."""
-        return self._hyper.iloc[len(self._setting.bound.field.parameters) :]
+        """The family's own parameters, such as ``theta``, or ``scale``: in kriging, the nugget."""
+        own = self._hyper.iloc[len(self._setting.bound.field.parameters) :]
+        return own.rename({"nugget": "scale"})
 
     def _intervals(self, alpha: float) -> pd.DataFrame:
         require_between("alpha", alpha, 0, 1)
@@ -100,69 +106,7 @@ class LatentResults(RemedyResults):
     def _fixed(self) -> list[str]:
         return [p.name for p in self._posterior.model.hyper.parameters if p.fixed is not None]
 
-    # The field and the risks.
-
-    def _by_area(self, function: Any) -> Array:
-        posterior, sites = self._posterior, self._setting.bound.sites
-        return posterior.chunked(
-            len(sites), lambda areas: function(posterior.effects(sites[areas]))
-        )
-
-    @property
-    def spatial_effect(self) -> pd.Series:
-        """The field's mean in every area of the map, on the scale of the linear predictor."""
-        index = self._design.space.areas.frame.index
-        return pd.Series(self._by_area(lambda field: field.mean()), index, name="spatial_effect")
-
-    def spatial_effect_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals for `spatial_effect`, in columns 0 and 1."""
-        require_between("alpha", alpha, 0, 1)
-        levels = alpha / 2, 1 - alpha / 2
-        limits = self._by_area(lambda field: np.array([field.quantile(p) for p in levels]))
-        return pd.DataFrame(limits.T, self._design.space.areas.frame.index)
-
-    @cached_property
-    def _fitted(self) -> LatentForecast:
-        return self._at(self._design.modelled_rows(), self._design.space.sites[self._rows])
-
-    def _at(self, rows: NewRows, areas: Indices) -> LatentForecast:
-        bound = self._setting.bound
-        rows = replace(rows, matrix=bound.detrended(rows.matrix, areas))
-        return LatentForecast(rows, bound.sites[areas], self._posterior)
-
-    @cached_property
-    def _risk(self) -> LatentForecast:
-        return self._fitted.without_offset() if self._fitted.rows.offset.any() else self._fitted
-
-    def risk(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each row's smoothed risk, g⁻¹(xᵀβ + u): its ``mean``, ``sd``, ``median`` and interval.
-
-        The offset is left out. With ``offset(log(expected))`` the risk is therefore relative, and
-        with ``offset(log(population))`` it is a rate. For a binomial it is a probability.
-        """
-        require_between("alpha", alpha, 0, 1)
-        values = [*self._risk.moments, *self._risk.quantiles(0.5, alpha / 2, 1 - alpha / 2)]
-        names = ("mean", "sd", "median", "conf_low", "conf_high")
-        return self._risk.table(dict(zip(names, values, strict=True)))
-
-    def exceedance(self, threshold: float) -> pd.Series:
-        """The probability that each row's `risk` is above `threshold`."""
-        link = self.family.link
-        lower, upper = {"identity": (-np.inf, np.inf), "log": (0, np.inf)}.get(link, (0, 1))
-        require_between(f"Under the {link} link, the threshold", threshold, lower, upper)
-        chances = self._risk.above(np.full(len(self._rows), float(threshold)))
-        return self._risk.table({"exceedance": chances})["exceedance"]
-
     # Fit.
-
-    @cached_property
-    def _rows(self) -> Indices:
-        return self._design.modelled
-
-    @cached_property
-    def _seen(self) -> Indices:
-        """Which of `_rows` have a response."""
-        return np.searchsorted(self._rows, self._design.space.kept)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -170,13 +114,43 @@ class LatentResults(RemedyResults):
         return self._fitted.table({"fitted": self._fitted.mean()})["fitted"]
 
     @cached_property
+    def _observed(self) -> LatentForecast:
+        """Of the rows with a response."""
+        return (
+            self._at(self._design.new_rows(None)) if len(self._design.unobserved) else self._fitted
+        )
+
+    @cached_property
     def _margins(self) -> Margins:
-        return self._posterior.margins(self.family.link_function(self._fitted.mean()[self._seen]))
+        forecast = self._observed
+        forecast = (
+            replace(forecast, as_risk=True) if isinstance(self.family, Truncated) else forecast
+        )
+        return self._posterior.margins(self.family.link_function(forecast.mean()))
 
     @cached_property
     def _standardized(self) -> Array:
-        residuals = self.family.residuals(self.family.residual_kinds[0], self._fit.y, self._margins)
-        return residuals / np.sqrt(self._posterior.room)[:, None]
+        return self._posterior.standardized(self._margins)
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom: the sum of the leverages, coefficients included."""
+        return float(self._posterior.leverage.sum())
+
+    @property
+    def deviance(self) -> float:
+        """At the `fittedvalues`."""
+        return float(self.family.unit_deviance(self._fit.y, self._margins).sum())
+
+    @property
+    def null_deviance(self) -> float:
+        """Of the GLM with only an intercept and the offset."""
+        null = constant_fit(self._fit)
+        return float(
+            null.family.unit_deviance(
+                null.y, replace(null.margins, values=self._posterior.own)
+            ).sum()
+        )
 
     @property
     def loo_scores(self) -> pd.Series:
@@ -188,60 +162,21 @@ class LatentResults(RemedyResults):
         """−2 times the sum of `loo_scores`: on the scale of AIC and WAIC, and lower is better."""
         return float(-2 * self._posterior.left_out.sum())
 
-    # Prediction.
-
-    def _forecast(self, newdata: Any, conditional: bool | None) -> LatentForecast:
-        if conditional is not None and not conditional:
-            rows = (
-                self._design.modelled_rows() if newdata is None else self._design.new_rows(newdata)
-            )
-            return LatentForecast(rows, None, self._posterior)
-        if newdata is None:
-            return self._fitted
-        rows = self._design.new_rows(newdata)
-        return self._at(rows, areas_of_rows(self._design, rows))
-
-    def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
-        """`n` responses from the posterior predictive distribution; for a binomial, successes.
-
-        Each column has its own draw of the parameters and the field. A row whose trials are not
-        known is left out.
-        """
-        require_count("n", n, 1)
-        rows, sites, posterior = self._fitted.rows, self._fitted.sites, self._posterior
-        remedy = "Simulate fewer at a time, with a different seed for each batch."
-        require_memory(n * (len(rows.kept) + posterior.model.n_sites), f"{n:,} simulations", remedy)
-        assert rows.trials is not None
-        assert sites is not None
-        known, root = np.flatnonzero(~np.isnan(rows.trials)), workers.seed_sequence(seed)
-        known = known[np.argsort(sites[known], kind="stable")]
-        result, generator = np.empty((len(rows.kept), n)), workers.generator(root, 1)
-        with workers.single_blas_thread():
-            draws = posterior.sample(n, workers.child(root, 0))
-            own = draws.hyperparameters[:, len(self.dependence) :]
-            for k in range(n):
-                eta = rows.offset + rows.matrix @ draws.coefficients[k] + draws.effects[k, sites]
-                at = Margins(eta[known, None], rows.trials[known, None], own[k, :, None])
-                result[known, k] = self.family.from_normal(
-                    generator.standard_normal(at.eta.shape), at
-                )[:, 0]
-        known.sort()
-        kind = int if self.family.discrete else float
-        return pd.DataFrame(result[known].astype(kind), rows.frame.index[known])
-
     # Reports.
 
     def _findings(self) -> list[Finding]:
         zeros = None
         if self.family.name in ("poisson", "negbinomial"):
-            zeros = self._fitted.cdf(np.zeros((len(self._rows), 1)))[self._seen]
+            zeros = self._observed.cdf(np.zeros((self.nobs, 1)))
         found = latent_checks.fit_findings(
             self._design, self._fit, self._posterior, self._margins, self._standardized, zeros
         )
-        return [*self._separation(), self._convergence(), *found]
+        reach = latent_checks.long_range(self._design, self._shown, self._fixed())
+        return [*self._separation(), self._convergence(), *found, *reach]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
-        return dict(self._setting.bound.facts), {"No. areas": f"{len(self._setting.bound.sites):,}"}
+        bound = self._setting.bound
+        return dict(bound.facts), {} if bound.placement else {"No. areas": f"{len(bound.sites):,}"}
 
     @property
     def _label(self) -> str:
@@ -259,34 +194,3 @@ class LatentResults(RemedyResults):
         risk = self.risk().drop(columns="median").rename(columns={"mean": ""})
         risks = [values.rename(f"risk_{name}".rstrip("_")) for name, values in risk.items()]
         return [*super()._columns(), at_rows, *risks]
-
-    def plot_map(
-        self,
-        what: Any = "risk",
-        ax: "Axes | None" = None,
-        *,
-        threshold: float | None = None,
-        **style: Any,
-    ) -> "Axes":
-        """Map a quantity. Where an area has several rows, their mean is shown.
-
-        Parameters
-        ----------
-        what : str or array
-            ``"risk"``, ``"exceedance"``, ``"spatial_effect"``, ``"residuals"``, ``"observed"``,
-            ``"fitted"``, ``"observed_rate"``, ``"fitted_rate"``, a column of `augment`, or one
-            value for each row of `fittedvalues`.
-        ax : matplotlib Axes, optional
-        threshold : float, optional
-            Of ``"exceedance"``. By default the risk of the whole map.
-        **style
-            For ``GeoDataFrame.plot``, such as ``cmap`` or ``scheme="quantiles"``.
-        """
-        from spatreg.plots.fields import FIELD_QUANTITIES, plot_field
-
-        named = what if isinstance(what, str) else None
-        if threshold is not None and named != "exceedance":
-            raise SpatregError("threshold= belongs to plot_map('exceedance'). Leave it out.")
-        if named in FIELD_QUANTITIES:
-            return plot_field(self, what, ax, threshold, style)
-        return super().plot_map(what, ax, **style)

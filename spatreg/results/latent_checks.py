@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from spatreg.dependence.solver import extent_of
 from spatreg.design.design import Design
 from spatreg.errors import listing
 from spatreg.families.base import Margins
 from spatreg.inference.irls import Status
+from spatreg.inference.kriging.fits import KrigedMaximum
+from spatreg.inference.kriging.posterior import Kriged
 from spatreg.inference.latent.approximate import Approximate
 from spatreg.inference.latent.likelihood import Maximum
 from spatreg.inference.latent.mixing import Mixing
@@ -95,13 +99,16 @@ def mixing_finding(mixing: Mixing, names: list[str], goals: Array | None) -> Fin
     return Finding("mixing", f"The chains agree {figures}.")
 
 
-def laplace_finding(posterior: Approximate, corrected: bool) -> Finding:
+def laplace_finding(posterior: Approximate | Kriged, corrected: bool) -> Finding:
     """Whether the terms that the approximation leaves out are likely to matter.
 
     A likelihood fit leaves out the second-order correction. A `corrected` one leaves out the next
     term, which is smaller by a few times the strain.
     """
     move, strain = posterior.moves.max(initial=0), posterior.strain
+    if getattr(posterior.model, "looseness", 0) > 1:
+        message = "The data inform more of the waves than the approximation can treat together."
+        return Finding("laplace", message, "Use method='mcmc', a smaller size, or sr.sglmm.")
     if strain < 0.05 and (move * strain < 0.015 if corrected else move < 0.5):
         return Finding("laplace", "The Laplace approximation is adequate.")
     evidence = f"its variances are off by about {strain:.0%}"
@@ -117,19 +124,34 @@ def laplace_finding(posterior: Approximate, corrected: bool) -> Finding:
     )
 
 
-def likelihood_findings(maximum: Maximum) -> Iterator[Finding]:
+def likelihood_findings(maximum: Maximum | KrigedMaximum) -> Iterator[Finding]:
     """The approximation, and estimates that the likelihood does not bound."""
-    yield laplace_finding(maximum, corrected=False)
+    if maximum.method != "gcv":
+        yield laplace_finding(maximum, corrected=False)
     hyper = maximum.model.hyper
     values = hyper.values(maximum.peak.point)
     for name, error in zip(hyper.names, maximum.errors, strict=True):
-        if error >= 10:
+        if (
+            error >= 10
+            and name == "variance"
+            and maximum.plug_in
+            and values[name] < 1e-3 * np.exp(hyper.start[0])
+        ):
+            yield Finding("boundary", "The surface is as smooth as its basis allows.", noted=True)
+        elif error >= 10:
             yield Finding(
                 "boundary",
                 f"The likelihood is flat in {name}, which is on its boundary or not determined "
                 f"({values[name]:.6g}).",
                 "Use a model without that part, or method='laplace', whose priors bound it.",
             )
+
+
+def long_range(design: Design, values: Any, fixed: list[str]) -> Iterator[Finding]:
+    if "effective_range" in values and "range" not in fixed:
+        yield from checks.beyond_map(
+            values["effective_range"], extent_of(design.space.locations.points)
+        )
 
 
 def vague_priors(

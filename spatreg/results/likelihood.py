@@ -1,11 +1,14 @@
-"""The results of maximum likelihood and REML for a latent field."""
+"""The results of a latent field whose parameters were estimated without priors."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from spatreg.errors import NotAvailableError
+from spatreg.inference.kriging.fits import KrigedMaximum
 from spatreg.inference.latent.likelihood import Maximum
+from spatreg.inference.latent.penalised import prediction_error
 from spatreg.results import latent_checks
 from spatreg.results.base import unavailable
 from spatreg.results.latent import LatentResults
@@ -16,7 +19,7 @@ from spatreg.results.verdict import Finding
 class LikelihoodResults(LatentResults):
     """Intervals are Wald's, and take the variance parameters as known."""
 
-    _posterior: Maximum
+    _posterior: Maximum | KrigedMaximum
 
     dic = waic = draws = to_arviz = priors = unavailable(
         "A likelihood fit has no priors and no posterior. Use method='laplace' or 'mcmc'."
@@ -24,17 +27,31 @@ class LikelihoodResults(LatentResults):
 
     @property
     def method(self) -> str:
-        return "reml" if self._posterior.restricted else "ml"
+        return self._posterior.method
 
     @property
     def llf(self) -> float:
         """The log-likelihood; for REML, the log of its integral over the coefficients."""
+        if self.method not in ("ml", "reml"):
+            raise NotAvailableError(f"method={self.method!r} maximises no likelihood. Use loo.")
         return float(self._posterior.peak.value)
+
+    @property
+    def gcv(self) -> float:
+        """nD / (n − edf)², with D the deviance; if φ is known, UBRE: D / n + φ(2 edf / n − 1)."""
+        scale = float(self.family_params.get("scale", 1))
+        return prediction_error(
+            self.deviance, self.edf, self.nobs, None if self._unknown_scale else scale
+        )
+
+    @property
+    def _unknown_scale(self) -> bool:
+        return "scale" in self.family_params and not {"scale", "nugget"} & set(self._fixed())
 
     @property
     def aic(self) -> float:
         """2k − 2 `llf`. Under REML k leaves out the coefficients, and fits must share a formula."""
-        coefficients = 0 if self._posterior.restricted else len(self._names)
+        coefficients = 0 if self.method == "reml" else len(self._names)
         return 2 * (coefficients + len(self._posterior.peak.point)) - 2 * self.llf
 
     def _convergence(self) -> Finding:
@@ -48,8 +65,14 @@ class LikelihoodResults(LatentResults):
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left, right = super()._facts()
-        name = "Restricted log-lik." if self._posterior.restricted else "Log-likelihood"
-        criteria = {name: f"{self.llf:.2f}", "AIC": f"{self.aic:.2f}", "LOO": f"{self.loo:.2f}"}
+        criteria = {"LOO": f"{self.loo:.2f}"}
+        if self._posterior.plug_in:
+            criteria["Effective parameters"] = f"{self.edf:.2f}"
+        if self.method == "gcv":
+            criteria["GCV" if self._unknown_scale else "UBRE"] = f"{self.gcv:.5g}"
+        elif self.method != "pql":
+            name = "Restricted log-lik." if self.method == "reml" else "Log-likelihood"
+            criteria = {name: f"{self.llf:.2f}", "AIC": f"{self.aic:.2f}"} | criteria
         return left | {"Method": self.method.upper()}, right | criteria
 
     def _notes(self) -> list[str]:
@@ -57,8 +80,11 @@ class LikelihoodResults(LatentResults):
         return [known, *super()._notes()]
 
     def _criteria(self) -> dict[str, Any]:
-        return super()._criteria() | {"llf": self.llf, "aic": self.aic, "loo": self.loo}
+        own = {name: getattr(self, name) for name in ("llf", "aic", "loo") if hasattr(self, name)}
+        return super()._criteria() | own
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        limits = self._intervals(alpha)
-        return super()._parameter_table(alpha).assign(conf_low=limits[0], conf_high=limits[1])
+        limits, table = self._intervals(alpha), pd.DataFrame({"estimate": self._shown})
+        return (
+            table if self.method == "gcv" else table.assign(conf_low=limits[0], conf_high=limits[1])
+        )

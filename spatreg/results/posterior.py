@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatreg.inference import workers
+from spatreg.inference.kriging.fits import KrigedChains, KrigedLattice
 from spatreg.inference.latent.laplace import Laplace
 from spatreg.inference.latent.mcmc import Sampled
 from spatreg.inference.latent.mixing import Mixing
@@ -33,7 +34,7 @@ from spatreg.results.verdict import Finding
 class PosteriorResults(LatentResults):
     """Estimates are posterior means, `bse` standard deviations, and intervals equal-tailed."""
 
-    _posterior: Laplace | Sampled
+    _posterior: Laplace | Sampled | KrigedLattice | KrigedChains
 
     llf = aic = unavailable("A posterior has no maximised likelihood. Use waic, or method='ml'.")
 
@@ -101,7 +102,16 @@ class PosteriorResults(LatentResults):
         """
         n_chains, draws = self._joint(field)
         table = self._table(n_chains, draws)
-        return inference_data(self._design, table, (self._setting.bound, draws) if field else None)
+        if not field:
+            return inference_data(self._design, table)
+        bound, posterior = self._setting.bound, self._posterior
+        size = len(table) * (len(bound.sites) + 3 * self.nobs)
+        require_memory(size, "The field's draws and log-likelihood", "Pass field=False.")
+        sited, effects = bound.sites >= 0, np.full((len(bound.sites), len(table)), np.nan)
+        with workers.single_blas_thread():
+            generator = workers.generator(workers.seed_sequence(0))
+            effects[sited] = posterior.effects_at(draws, bound.sites[sited], None, generator)
+        return inference_data(self._design, table, (bound, draws, effects.T))
 
     def _findings(self) -> list[Finding]:
         setting, medians = self._setting, self._intervals(0.5)["mid"]
@@ -121,7 +131,7 @@ class PosteriorResults(LatentResults):
             "DIC": f"{self.dic:.1f}",
             "WAIC": f"{self.waic:.1f}",
             "LOO": f"{self.loo:.1f}",
-            "Effective parameters": f"{self._posterior.leverage.sum():.1f}",
+            "Effective parameters": f"{self.edf:.1f}",
         }
 
     def _notes(self) -> list[str]:
@@ -135,7 +145,7 @@ class PosteriorResults(LatentResults):
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         limits = self._intervals(alpha)
-        table = pd.DataFrame({"mean": self._hyper})
+        table = pd.DataFrame({"mean": self._shown})
         return table.assign(median=limits["mid"], conf_low=limits[0], conf_high=limits[1])
 
 
@@ -143,7 +153,7 @@ class PosteriorResults(LatentResults):
 class LaplaceResults(PosteriorResults):
     """An approximate posterior. Only its draws use random numbers."""
 
-    _posterior: Laplace
+    _posterior: Laplace | KrigedLattice
     _shape: tuple[int, int]
     _seed: np.random.SeedSequence
 
@@ -181,7 +191,7 @@ class LaplaceResults(PosteriorResults):
 class MCMCResults(ChainResults, PosteriorResults):
     """The posterior, up to Monte Carlo error."""
 
-    _posterior: Sampled
+    _posterior: Sampled | KrigedChains
     _goals: Array | None
 
     method = "mcmc"
@@ -206,7 +216,7 @@ class MCMCResults(ChainResults, PosteriorResults):
         notes, posterior = super()._notes(), self._posterior
         if posterior.thinning > 1:
             notes.append(
-                f"To bound memory, risks and criteria rest on {posterior.width:,} draws of the "
+                f"To bound their cost, risks and criteria rest on {posterior.width:,} draws of the "
                 f"field, one in {posterior.thinning}."
             )
         return notes

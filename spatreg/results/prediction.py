@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,10 +37,14 @@ class Forecast(ABC):
         """At a block of responses."""
 
     @abstractmethod
+    def log_density(self, y: Array) -> Array:
+        """At one response a row."""
+
+    @abstractmethod
     def limits(self, uncertainty: Uncertainty, alpha: float) -> tuple[Array, Array, Array]:
         """The mean's standard error; its two limits; and those of a new observation."""
 
-    def table(self, columns: dict[str, Array]) -> pd.DataFrame:
+    def table(self, columns: dict[Any, Array]) -> pd.DataFrame:
         """A table on the new data's index, with NaN in rows that were dropped."""
         frame = self.rows.frame
         table = pd.DataFrame(columns, index=self.rows.kept).reindex(range(len(frame)))
@@ -60,6 +65,9 @@ class MarginalForecast(Forecast):
 
     def cdf(self, y: Array) -> Array:
         return self._fit.family.cdf(y, self._fitted.at)
+
+    def log_density(self, y: Array) -> Array:
+        return self._fit.family.log_density(y[:, None], self._fitted.at)[:, 0]
 
     def limits(self, uncertainty: Uncertainty, alpha: float) -> tuple[Array, Array, Array]:
         assert isinstance(uncertainty, Sampling)

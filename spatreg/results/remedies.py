@@ -47,6 +47,10 @@ class RemedyResults(BasisResults):
             raise NotAvailableError("This field has no basis. Use sr.bsf, or sr.rsr with a rank.")
         return pairs, pd.RangeIndex(1, len(pairs.values) + 1, name="vector")
 
+    @property
+    def _on_points(self) -> bool:
+        return self._setting.bound.placement is not None
+
     def adjusted(self) -> Self:
         """This restricted fit, with the wider intervals of Hanks et al. (2015).
 
@@ -55,7 +59,10 @@ class RemedyResults(BasisResults):
         """
         bound = self._setting.bound
         if bound.confounded is None:
-            raise NotAvailableError("Only a fit of sr.rsr can be adjusted, and only once.")
+            raise NotAvailableError(
+                "Only a fit of sr.rsr on areas can be adjusted, and only once. On points, sr.bsf "
+                "gives the unrestricted coefficients."
+            )
         notes, label = (_ADJUSTED, *bound.notes[1:]), f"{bound.label} adjusted"
         setting = replace(
             self._setting, bound=replace(bound, confounded=None, notes=notes, label=label)

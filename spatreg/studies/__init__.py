@@ -27,6 +27,7 @@ from spatreg.studies.projection import Projected
 from spatreg.studies.report import Study
 from spatreg.studies.sandwich import Sandwich
 from spatreg.studies.sbc import RankCalibration
+from spatreg.studies.surfaces import RiskSurfaces
 
 __all__ = ["Study", "names", "run"]
 
@@ -53,6 +54,7 @@ _STUDIES: dict[str, Experiment] = {
     "filtering": Filtering(),
     "projection": Projected(),
     "sandwich": Sandwich(),
+    "surfaces": RiskSurfaces(),
 }
 
 
@@ -83,7 +85,8 @@ def run(
         often AIC_glm and AIC_cop pick the true model. ``"sbc"``: simulation-based calibration of
         `sglmm`'s sampler, and the coverage of its Laplace approximation. ``"filtering"``: Tables 1
         and 2 of Hughes (2017). ``"projection"``: Table 2 of Prates et al. ``"sandwich"``: the
-        coverage of the intervals of `copcar` and the automodels.
+        coverage of the intervals of `copcar` and the automodels. ``"surfaces"``: the six methods
+        and five designs of Paciorek (2007).
     scenarios : list, optional
         Some of the study's scenarios; see `names`.
     n_datasets, n_boot : int

@@ -32,9 +32,14 @@ _CAPTIONS = {
         "interval in %."
     ),
     "sandwich": "The median estimate, and the coverage of the 95% interval in %.",
+    "surfaces": (
+        "On a grid of 2,500 points: the mean squared error and the Kullback-Leibler divergence of\n"
+        "the risk, in thousandths; the coverage in % and the length of its 95% intervals; and the\n"
+        "divergence's gap from the best method's, whose error is that of paired differences."
+    ),
     "others": "The estimates of the intercept (2) and of the slope of x1 (1).",
 }
-_PLAIN = dict.fromkeys(("ranks", "slope", "confounded", "others"), ".2f")
+_PLAIN = dict.fromkeys(("ranks", "slope", "confounded", "others"), ".2f") | {"surfaces": ".3f"}
 _PERCENTAGES = ("coverage", "doubtful", "type_ii", "correct", "mcmc", "laplace")
 
 

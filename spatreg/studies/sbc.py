@@ -115,7 +115,7 @@ class Case:
         )
         truth |= {"observed_area": field[0], "unobserved_area": field[1]}
         sampled: Any = model.fit(method="mcmc", draws=draws, chains=1, seed=generator)
-        effects = sampled._posterior.kept.effects[:, model.bound.sites[:2]]
+        effects = sampled._posterior.kept.states[:, model.bound.sites[:2]]
         table = pd.DataFrame(
             np.hstack([sampled.draws, effects]), columns=[*sampled.draws, *list(truth)[-2:]]
         )

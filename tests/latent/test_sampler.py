@@ -57,7 +57,9 @@ def test_a_batch_of_points_has_the_densities_of_single_frames():
         single = proposer.frame(point.candidate)
         shift = single.normal.colorize(point.white, model.size)
         assert_allclose(point.x, single.mean + shift, atol=1e-10)
-        assert_allclose(point.log_density, single.level + single.excess(model.predictor(shift)))
+        assert_allclose(
+            point.log_density, single.level + single.excess(point.white, *single.move(point.white))
+        )
 
 
 def test_one_seed_gives_one_result_on_any_workers_and_in_any_row_order():

@@ -1,6 +1,6 @@
 """Estimates of an automodel by pseudolikelihood and by Monte Carlo maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from spatreg.inference.auto.model import AutoModel
 from spatreg.inference.auto.samplers import Sampler
 from spatreg.inference.bootstrap import run_blocks
 from spatreg.inference.spread import Spread, inverse_information, refitted, sandwich
+from spatreg.inference.uncertainty import Symmetric
 from spatreg.linalg.arrays import Array
 
 _MOST_ROUNDS = 12
@@ -40,7 +41,8 @@ def pseudolikelihood_spread(
 ) -> Spread:
     """By a ``"sandwich"`` or a ``"bootstrap"`` of `size` replicates."""
     if how == "bootstrap":
-        return refitted(at.point, at.refits, len(y), size, seed, pool)
+        # Percentile intervals would double κ's bias, which for counts is large.
+        return replace(refitted(at.point, at.refits, len(y), size, seed, pool), intervals=Symmetric)
     bread = inverse_information(at.model.information(at.point, y)[0], np.zeros(len(at.point), bool))
     return sandwich(at.point, bread, at.scores, len(y), size, seed, pool)
 

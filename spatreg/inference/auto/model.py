@@ -38,6 +38,10 @@ class AutoModel:
         slope = link.slope(eta, mean) * self.centered
         return eta, mean * self.centered, slope, slope * link.bend(eta, mean)
 
+    def centre(self, point: Array) -> Array:
+        """ζ."""
+        return self._centre(point)[1]
+
     def base(self, point: Array) -> Array:
         """The linear predictor α of a row whose neighbours are all zero."""
         eta, centre, _, _ = self._centre(point)

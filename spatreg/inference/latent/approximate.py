@@ -1,11 +1,15 @@
 """A posterior that is known by its moments at some values of θ."""
 
 from abc import abstractmethod
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from spatreg.inference import workers
 from spatreg.inference.latent.expansion import Expansion
+from spatreg.inference.latent.groups import represent
 from spatreg.inference.latent.marginals import Mixture
 from spatreg.inference.latent.mode import find_mode
 from spatreg.inference.latent.model import LatentModel
@@ -13,10 +17,13 @@ from spatreg.inference.latent.posterior import Draws, Posterior, Targets
 from spatreg.inference.latent.summaries import Summaries
 from spatreg.linalg.arrays import Array, Indices
 
+_QUICK_NUMBERS, _MOST_FACTOR_NUMBERS = 1_000_000, 20_000_000  # In all the factors that predict.
+
 
 class Approximate(Posterior):
     """What the Laplace and likelihood fits share."""
 
+    model: LatentModel
     strain: float
     """The typical `Expansion.strain`."""
     moves: Array
@@ -32,7 +39,38 @@ class Approximate(Posterior):
         self.own = ((components.own**power) @ components.weights)[:, None] ** power
 
     def predictor(self, targets: Targets) -> Mixture:
-        return self.components.predictor(targets)
+        if targets.points is None:
+            return self.components.predictor(targets)
+        model, (weights, parts), moments = self.model, self._representatives, []
+        basis, contrasts = targets.matrix @ model.to_coefficients, None
+        for values, mean, normal in parts:
+            if contrasts is None or model.field.width:  # A basis is the same at every θ.
+                rows, rest = model.field.extend(values, targets.points)
+                contrasts = (
+                    sparse.hstack([rows, basis], "csr")
+                    if sparse.issparse(rows)
+                    else np.hstack([rows, basis])
+                )
+            moments.append((targets.offset + contrasts @ mean, rest + normal.variances(contrasts)))
+        means, variances = np.transpose(moments, (1, 2, 0))
+        own = np.hstack([model.likelihood(values).values for values, _, _ in parts])
+        return Mixture(weights, means, variances, 0 * means, own)
+
+    @abstractmethod
+    def _support(self) -> tuple[Array, Array]:
+        """Working values of θ, and their weights."""
+
+    @cached_property
+    def _representatives(self) -> tuple[Array, list[tuple[dict[str, float], Array, Any]]]:
+        """A few values of θ, each with x's mean and normal approximation; and their weights."""
+        entries = self.model.cholesky.n_entries
+        most = min(max(_QUICK_NUMBERS // entries, 6), _MOST_FACTOR_NUMBERS // entries)
+        centres, weights, _ = represent(*self._support(), most)
+        expansions = map(self._centre, centres)
+        values = map(self.model.hyper.values, centres)
+        return weights, [
+            (v, e.mean, e.mode.normal) for v, e in zip(values, expansions, strict=True)
+        ]
 
     def effects(self, sites: Indices) -> Mixture:
         return self.components.effects(sites)
@@ -50,7 +88,7 @@ class Approximate(Posterior):
         model, generator = self.model, workers.generator(seed)
         given, reported = self._choose(size, generator)
         coordinates = np.empty((size, model.basis.shape[1]))
-        effects = np.empty((size, model.n_sites * field))
+        states = np.empty((size, model.field.states(np.zeros((model.n_latent, 1))).size * field))
         distinct, which = np.unique(given, axis=0, return_inverse=True)
         for k, working in enumerate(distinct):
             expansion = self._centre(working)
@@ -60,5 +98,5 @@ class Approximate(Posterior):
                 x = expansion.mean + normal.colorize(white, model.size)
                 coordinates[draw] = x[model.n_latent :]
                 if field:
-                    effects[draw] = model.effects(x)
-        return Draws(coordinates @ model.to_coefficients.T, model.hyper.table(reported), effects)
+                    states[draw] = model.field.states(x[: model.n_latent])
+        return Draws(coordinates @ model.to_coefficients.T, model.hyper.table(reported), states)

@@ -10,59 +10,50 @@ import numpy as np
 
 from spatreg.inference.latent.proposal import Point, Proposal
 from spatreg.inference.latent.sweep import Sweep, accepts
-from spatreg.linalg.arrays import Array
+from spatreg.inference.latent.trace import Trace
 
 _TRIALS, _LEAST_ACCEPTANCE = 60, 0.6
 _SWEEP_EVERY = 64  # An independence sampler can stick in the tails, from which a sweep frees it.
 
 
-class Chain:
-    """A chain with its tuning, its random numbers and its draws.
-
-    Parameters
-    ----------
-    capacity
-        How many draws of the field to keep. When they are full, every other one is let go.
-    """
+class Chain(Trace):
+    """A chain with its tuning, its random numbers and its draws."""
 
     def __init__(self, proposal: Proposal, generator: np.random.Generator, capacity: int) -> None:
-        self._proposal, self._generator, self._capacity = proposal, generator, capacity
+        super().__init__(capacity)
+        self._proposal, self._generator = proposal, generator
         self._sweep = Sweep(proposal, generator)
         self._point: Point | None = None
         self._waiting: list[Point] = []
         self._trials, self._refusals, self._sweeps = 0, 0.0, 0
         self.blocks = False
         """Whether most moves are block moves."""
-        self.positions: list[Array] = []
-        self.coordinates: list[Array] = []
-        self.effects: list[Array] = []
-        self.thinning = 1
 
     @np.errstate(all="ignore")
     def run(self, draws: int, most: int) -> "Chain":
-        """Tune, and then sample until there are `draws`, but stop after `most` iterations."""
-        point, drawn = self._point or self._start(), []
+        point, model = self._point or self._start(), self._proposal.model
+        drawn: list[Point] = []
         for _ in range(most):
             if self._sweeps < (15 if self.blocks else 200):
                 point = self._tune(point)
-            elif (done := len(self.positions)) < draws:
+            elif (done := len(self.working) + len(drawn)) < draws:
                 by_block = self.blocks and done % _SWEEP_EVERY
-                point = self._block(point)[0] if by_block else self._sweep(point, 0)
-                self.positions.append(point.candidate.position)
-                drawn.append(point.x)
+                drawn.append(point := self._block(point)[0] if by_block else self._sweep(point, 0))
             else:
                 break
         self._point = point
-        self._keep(np.reshape(drawn, (-1, self._proposal.model.size)))
+        if drawn:
+            working = self._proposal.working(np.array([p.candidate.position for p in drawn]))
+            latent, coordinates = np.split(np.array([p.x for p in drawn]), [model.n_latent], axis=1)
+            self.keep(working, coordinates, model.field.states(latent.T))
         return self
 
     def _start(self) -> Point:
         """θ is more dispersed than its posterior, so that R-hat can tell."""
         while True:
-            first, second = (c.position for c in self._proposal.draw(self._generator, 2))
-            candidates = self._proposal.describe((first + (first - second) / 3)[None])
-            (point,) = self._proposal.points(candidates, self._generator)
-            if np.isfinite(point.log_density):
+            candidates = self._proposal.describe(self._proposal.jumps.dispersed(self._generator))
+            point = self._sweep.fresh(candidates[0])
+            if point is not None and np.isfinite(point.log_density):
                 return point
 
     def _tune(self, point: Point) -> Point:
@@ -85,11 +76,3 @@ class Chain:
         hastings = now.candidate.proposal - new.candidate.proposal
         accepted, chance = accepts(self._generator, new.log_density - now.log_density + hastings)
         return new if accepted else now, chance
-
-    def _keep(self, drawn: Array) -> None:
-        model, first = self._proposal.model, len(self.coordinates)
-        self.coordinates.extend(drawn[:, model.n_latent :].copy())
-        effects = model.effects(drawn[-first % self.thinning :: self.thinning].T)
-        self.effects.extend(effect.astype(np.float32) for effect in effects.T)
-        while len(self.effects) > self._capacity:
-            self.effects, self.thinning = self.effects[::2], 2 * self.thinning

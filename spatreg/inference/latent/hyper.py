@@ -32,8 +32,9 @@ class Hyperparameters:
         self._lower, upper = np.array(ends, dtype=float).reshape(-1, 2).T
         self.bounded = np.isfinite(upper)
         self._width = np.where(self.bounded, upper - self._lower, 1)
-        starts = np.log([p.start or 1.0 for p in free])
-        self.start = np.where(self.bounded, 0, starts)
+        starts = np.array([p.start or 1.0 for p in free])
+        shares = np.where([p.limited for p in free], (starts - self._lower) / self._width, 0.5)
+        self.start = np.where(self.bounded, special.logit(shares.clip(1e-4, 0.9)), np.log(starts))
         self.reach = 16.0 if priors is None else 30.0
         """How far from the start a working value may go."""
 
@@ -75,7 +76,8 @@ class Hyperparameters:
 
 
 def domain(parameter: Parameter, prior: Prior | None) -> tuple[float, float]:
-    """What both a parameter and its prior allow. Only a proportion has an upper limit."""
-    lower, upper = (parameter.lower, parameter.upper) if parameter.upper <= 1 else (0, np.inf)
+    """What both a parameter and its prior allow."""
+    limited = parameter.limited or parameter.upper <= 1
+    lower, upper = (parameter.lower, parameter.upper) if limited else (0, np.inf)
     low, high = (lower, upper) if prior is None else prior.support
     return max(lower, low), min(upper, high)

@@ -62,7 +62,10 @@ class _Survey:
     def __init__(self, evaluate: _Evaluator, peak: Peak, restless: bool, n_anchors: int) -> None:
         self._n_anchors = n_anchors
         self._evaluate, self._ceiling = evaluate, peak.value + (3 if restless else 600)
-        self.axes, self.summaries = Axes.around(peak), Summaries(evaluate.model)
+        self.axes, self.summaries = (
+            Axes.around(peak, evaluate.model.field.ridged, n_anchors > 0),
+            Summaries(evaluate.model),
+        )
         self.coefficients: list[tuple[Array, Array, Array]] = []
         self.sizes: list[tuple[float, float]] = []
         self.anchors: list[Anchor] = []
@@ -127,11 +130,12 @@ class Laplace(Approximate):
         levels = np.array([[alpha / 2], [0.5], [1 - alpha / 2]])
         return self.model.hyper.table(self.lattice.quantiles(levels)).T
 
+    def _support(self) -> tuple[Array, Array]:
+        return self.lattice.axes.working(self.lattice.nodes), self.lattice.weights
+
     def _choose(self, size: int, generator: np.random.Generator) -> tuple[Array, Array]:
-        lattice = self.lattice
-        chosen = generator.choice(len(lattice.weights), size, p=lattice.weights)
-        uniform = generator.random((size, lattice.nodes.shape[1]))
-        return lattice.axes.working(lattice.nodes[chosen]), lattice.spread(chosen, uniform)
+        chosen, working = self.lattice.draw(size, generator)
+        return self.lattice.axes.working(self.lattice.nodes[chosen]), working
 
 
 def fit_laplace(
@@ -142,14 +146,15 @@ def fit_laplace(
     A vague prior can hold a second mode, at which the field vanishes. The lattice is therefore
     also started from each parameter's prior mode.
     """
-    evaluate, start, tries = _Evaluator(model, advance), model.hyper.start, 5
+    evaluate, tries = _Evaluator(model, advance), 5
+    start = model.first_guess(evaluate, model.hyper.start)
     while True:
         peak = climb(evaluate, start, 0.5, 0.3)
         if not np.isfinite(peak.value):
             raise SpatregError(NO_MODE)
         survey = _Survey(evaluate, peak, (tries := tries - 1) > 0, n_anchors)
         far = np.rint(survey.axes.positions(model.hyper.prior_mode())).astype(int)
-        seeds = [tuple(row) for row in np.diag(far).tolist()]
+        seeds = [] if model.field.ridged else [tuple(row) for row in np.diag(far).tolist()]
         try:
             lattice = explore(survey.axes, survey.visit, seeds, evaluate.start)
         except _HigherMode as higher:

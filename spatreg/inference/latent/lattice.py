@@ -15,31 +15,44 @@ from spatreg.linalg.arrays import Array, Indices
 
 MOST_NODES = 4000
 _STRETCH = 0.15
+_STEPS = (1, 0.9, 1.0, 1.25, 1.6, 1.8, 2.0)  # In standard deviations, by the number of axes.
 
 Node = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Axes:
-    """Node k lies at centre + step · sinh(ak) / a, so that long tails need few nodes.
+    """Node k lies at centre + steps · sinh(ak) / a, so that long tails need few nodes.
 
     Sums over such a lattice are trapezoid rules, whose error falls exponentially with the step.
     """
 
     centre: Array
     steps: Array
+    """One step along each axis, in the columns."""
+    sheared: bool
 
     @classmethod
-    def around(cls, peak: Peak) -> "Axes":
-        """Steps near the conditional standard deviations, which suit any correlation."""
-        step = {1: 0.9, 2: 1.0}.get(len(peak.point), 1.25)
-        return cls(peak.point, step / np.sqrt(np.maximum(peak.curvature.diagonal(), 1.5)))
+    def around(cls, peak: Peak, sheared: bool, coarse: bool = False) -> "Axes":
+        """Steps near the conditional standard deviations, which suit any correlation.
+
+        A narrow ridge then takes many nodes. `sheared` axes follow it instead: each moves its own
+        parameter and those before it. A `coarse` lattice is only to guide a sampler.
+        """
+        step = _STEPS[min(len(peak.point), len(_STEPS) - 1)]
+        step = max(step, 1.6) if coarse and sheared and len(peak.point) > 2 else step
+        if not (sheared and len(peak.point) > 1):
+            sizes = np.maximum(peak.curvature.diagonal(), 1.5)
+            return cls(peak.point, np.diag(step / np.sqrt(sizes)), False)
+        sizes, axes = np.linalg.eigh(peak.curvature)
+        root = np.linalg.cholesky(axes * np.maximum(sizes, 1) @ axes.T)
+        return cls(peak.point, step * np.triu(np.linalg.inv(root.T)), True)
 
     def working(self, positions: Any) -> Array:
-        return self.centre + self.steps * np.sinh(_STRETCH * np.asarray(positions)) / _STRETCH
+        return self.centre + np.sinh(_STRETCH * np.asarray(positions)) / _STRETCH @ self.steps.T
 
     def positions(self, working: Array) -> Array:
-        return np.arcsinh(_STRETCH * (working - self.centre) / self.steps) / _STRETCH
+        return np.arcsinh(_STRETCH * np.linalg.solve(self.steps, working - self.centre)) / _STRETCH
 
     def log_volume(self, positions: Any) -> Any:
         """Of the cells there, relative to the central one."""
@@ -74,7 +87,25 @@ class Lattice:
             result.append((fine, cdf / cdf[-1]))
         return result
 
+    def cloud(self) -> tuple[Indices, Array]:
+        """A large fixed sample: each point's node, and its working values."""
+        size = 20_000
+        chosen = np.searchsorted(self.weights.cumsum(), (np.arange(size) + 0.5) / size)
+        uniform = np.random.default_rng(0).random((size, self.nodes.shape[1]))
+        return chosen, self._spread(chosen, uniform)
+
+    def draw(self, size: int, generator: np.random.Generator) -> tuple[Indices, Array]:
+        """Random nodes, and working values in their cells."""
+        chosen = generator.choice(len(self.weights), size, p=self.weights)
+        return chosen, self._spread(chosen, generator.random((size, self.nodes.shape[1])))
+
     def quantiles(self, levels: Array) -> Array:
+        """Of each working value, one row for each of a column of levels."""
+        if self.axes.sheared:
+            return np.quantile(self.cloud()[1], levels[:, 0], axis=0)
+        return self._along_axes(levels)
+
+    def _along_axes(self, levels: Array) -> Array:
         """Working values, at levels that have a column for each axis, or one for all."""
         levels = np.broadcast_to(levels, (len(levels), self.nodes.shape[1]))
         positions = np.empty(levels.shape)
@@ -82,13 +113,13 @@ class Lattice:
             positions[:, j] = np.interp(levels[:, j], cdf, fine)
         return self.axes.working(positions)
 
-    def spread(self, chosen: Indices, uniform: Array) -> Array:
-        """Working values in the chosen nodes' cells, with the marginals of `quantiles`."""
+    def _spread(self, chosen: Indices, uniform: Array) -> Array:
+        """Working values in the chosen nodes' cells, with smooth marginals along the axes."""
         levels = np.empty(uniform.shape)
         for j, along in enumerate((self.nodes - self.nodes.min(axis=0)).T):
             masses = np.bincount(along, self.weights)
             levels[:, j] = masses.cumsum()[along[chosen]] - uniform[:, j] * masses[along[chosen]]
-        return self.quantiles(levels)
+        return self._along_axes(levels)
 
 
 def explore(

@@ -10,15 +10,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from spatreg.errors import SpatregError
 from spatreg.inference.latent.approximate import Approximate
+from spatreg.inference.latent.estimated import Estimated
 from spatreg.inference.latent.expansion import Expansion
 from spatreg.inference.latent.laplace import NO_MODE
 from spatreg.inference.latent.mode import Mode, find_mode
 from spatreg.inference.latent.model import LatentModel
-from spatreg.inference.latent.search import Peak, climb
+from spatreg.inference.latent.search import Peak, climb, scan
 from spatreg.inference.latent.summaries import Summaries
 from spatreg.inference.uncertainty import Wald
 from spatreg.linalg.arrays import Array
@@ -60,8 +60,6 @@ class _Objective:
     ) -> None:
         self._model, self._restricted, self._advance = model, restricted, advance
         self.best, self.start, self.tilt = -np.inf, model.start, np.zeros(model.size)
-        back = model.to_coefficients
-        self._volume = np.linalg.slogdet(back)[1] + len(back) * np.log(2 * np.pi) / 2
 
     def __call__(self, working: Array) -> float:
         model = self._model
@@ -72,7 +70,7 @@ class _Objective:
         with suppress(np.linalg.LinAlgError):
             if self._restricted:
                 mode = find_mode(model, values, self.start, _TOLERANCE * len(model.sites))
-                value = mode.log_evidence + self._volume
+                value = mode.log_evidence + model.log_volume
             else:
                 profile = _profile(model, values, self.start, tilt)
                 mode, tilt, value = profile.mode, profile.tilt, profile.log_likelihood
@@ -82,34 +80,27 @@ class _Objective:
         return -np.inf
 
 
-class Maximum(Approximate):
+class Maximum(Estimated, Approximate):
     """The estimates, and the field's distribution given the estimated θ."""
 
-    def __init__(self, model: LatentModel, peak: Peak, restricted: bool, best: _Profile) -> None:
-        self.model, self._start, self._estimate = model, best.mode.x, best.mode.x[model.n_latent :]
-        self.peak, self.restricted, self.converged = peak, restricted, peak.converged
+    model: LatentModel
+
+    def __init__(self, model: LatentModel, peak: Peak, method: str, x: Array) -> None:
+        self.model, self._start, self._estimate = model, x, x[model.n_latent :]
+        self._settle(peak, method)
         expansion, summaries = self._centre(peak.point), Summaries(model)
         summaries.add(expansion, 0, 0)
         super().__init__(model, summaries, expansion)
-        self.hyper_means = model.hyper.table(peak.point[None])[0]
         back = model.to_coefficients
         covariance = back @ expansion.covariance.coordinates @ back.T
         self.uncertainty = Wald(back @ self._estimate, covariance)
-        self.strain = expansion.strain
-
-        flat = peak.curvature.diagonal() < 0.01
-        inner = peak.curvature[~flat][:, ~flat]
-        sizes, axes = np.linalg.eigh(inner)
-        self.errors = np.full(len(flat), np.inf)
-        """Of the working values; infinite where the likelihood is flat, as on a boundary."""
-        inverse = axes / np.maximum(sizes, 1e-12) @ axes.T
-        self.errors[~flat] = np.sqrt(inverse.diagonal())
+        self.strain, curved = expansion.strain, np.isfinite(self.errors)
         slopes = [
             (self._centre(peak.point + step).correction - expansion.correction) / 0.02
-            for step in 0.02 * np.eye(len(flat))[~flat]
+            for step in 0.02 * np.eye(len(curved))[curved]
         ]
-        self.moves = np.zeros(len(flat))
-        self.moves[~flat] = np.abs(inverse @ slopes) / self.errors[~flat]
+        self.moves = np.zeros(len(curved))
+        self.moves[curved] = np.abs(self._inverse @ slopes) / self.errors[curved]
 
     def _centre(self, working: Array) -> Expansion:
         """With the mean that x has when β is at its estimate."""
@@ -123,25 +114,28 @@ class Maximum(Approximate):
         own = self.uncertainty
         return Wald(own.estimate, own.covariance + covariance / self.hyper_means[0])
 
-    def hyper_intervals(self, alpha: float) -> Array:
-        """Wald intervals on the working scales; NaN where the likelihood is flat."""
-        reach = -special.ndtri(alpha / 2) * np.where(self.errors < 10, self.errors, np.nan)
-        point = self.peak.point
-        return self.model.hyper.table(np.array([point - reach, point, point + reach])).T
+    def _support(self) -> tuple[Array, Array]:
+        return self.peak.point[None], np.ones(1)
 
     def _choose(self, size: int, generator: np.random.Generator) -> tuple[Array, Array]:
         working = np.tile(self.peak.point, (size, 1))
         return working, working
 
 
-def fit_likelihood(model: LatentModel, restricted: bool, advance: Callable[[int], None]) -> Maximum:
-    """Maximise over θ, from the best of a few values of its first element."""
-    objective, starts = _Objective(model, restricted, advance), [model.hyper.start]
-    if model.hyper.names:
-        starts += [starts[0] + shift * np.eye(len(starts[0]))[0] for shift in (-2, 2, 4)]
-    peak = climb(objective, max(starts, key=objective), 0.02, 1e-7)
+def likelihood_peak(
+    model: LatentModel, method: str, advance: Callable[[int], None]
+) -> tuple[Peak, Array]:
+    """The maximum over θ, from the best of a few values of its first element; and x there."""
+    objective = _Objective(model, method == "reml", advance)
+    start = scan(objective, model.first_guess(objective, model.hyper.start), 0, (-2, 2, 4))
+    peak = climb(objective, start, 0.02, 1e-7)
     try:
         best = _profile(model, model.hyper.values(peak.point), objective.start, objective.tilt)
     except np.linalg.LinAlgError as error:
         raise SpatregError(NO_MODE) from error
-    return Maximum(model, peak, restricted, best)
+    return peak, best.mode.x
+
+
+def fit_likelihood(model: LatentModel, method: str, advance: Callable[[int], None]) -> Maximum:
+    peak, x = likelihood_peak(model, method, advance)
+    return Maximum(model, peak, method, x)

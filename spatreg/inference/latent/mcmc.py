@@ -1,19 +1,22 @@
 """The exact posterior, from several chains."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.latent.chain import Chain
+from spatreg.inference.latent.groups import alike
 from spatreg.inference.latent.laplace import Laplace, fit_laplace
 from spatreg.inference.latent.marginals import Mixture, Sample
-from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.latent.observations import Observations
 from spatreg.inference.latent.posterior import Credible, Draws, Posterior, Targets
 from spatreg.inference.latent.proposal import Proposal
+from spatreg.inference.latent.trace import Chained, Plan, Trace
 from spatreg.linalg.arrays import Array, Indices
 
 MOST_FIELD_NUMBERS = 50_000_000
@@ -22,42 +25,62 @@ _MOST_ANCHOR_ROWS = 5_000_000
 _ROUND = 1_000_000  # Elements of x a chain moves between chances to interrupt it.
 
 
-class Sampled(Posterior):
-    """Every draw of the coefficients and θ, and of the field as many as memory allows."""
+class Sampled(Chained, Posterior):
+    """Every draw of the coefficients and θ, and of the field as many as memory allows.
 
-    def __init__(self, chains: list[Chain], proposal: Proposal, guide: Laplace) -> None:
-        self.model = model = guide.model
+    Parameters
+    ----------
+    guide
+        The Laplace approximation, if the model has one.
+    """
+
+    def __init__(self, model: Observations, chains: Sequence[Trace], guide: Laplace | None) -> None:
+        super().__init__(model, chains)
         self.blocks = all(chain.blocks for chain in chains)
-        self.coefficients, self.hyperparameters = _parameters(chains, proposal)
-        """Each is chains × draws × parameters."""
-        self.mixing = _mixing(model, self.coefficients, self.hyperparameters)
-        self.thinning = chains[0].thinning
         thinned = (
             np.concatenate(part[:, :: self.thinning])
             for part in (self.coefficients, self.hyperparameters)
         )
-        effects = np.array([effect for chain in chains for effect in chain.effects])
-        self.kept = Draws(next(thinned), next(thinned), effects)
-        self.width = len(effects)
+        states = np.array([state for chain in chains for state in chain.states])
+        self.kept = Draws(next(thinned), next(thinned), states)
+        self.width, power = len(states), model.family.spread_power
         self._own = self.kept.hyperparameters[:, len(model.field.parameters) :].T
-
-        coefficients, power = np.concatenate(self.coefficients), model.family.spread_power
-        gaps = coefficients - coefficients.mean(axis=0)
-        covariance = gaps.T @ gaps / (len(gaps) - 1)
-        marginals = Sample(coefficients.T, self._own)
-        self.uncertainty = Credible(coefficients.mean(axis=0), covariance, marginals)
-        self.hyper_means = self.hyperparameters.mean(axis=(0, 1))
         self.own = (self._own**power).mean(axis=1, keepdims=True) ** power
-        self.leverage, self.room, self._guide_left_out = guide.leverage, guide.room, guide.left_out
+        self._guide_left_out = None if guide is None else guide.left_out
+        self.leverage, self.room = (guide.leverage, guide.room) if guide else self._influence()
+
+    def _influence(self) -> tuple[Array, Array]:
+        """A row's leverage is its working weight times the variance of its η."""
+
+        def moments(rows: Indices) -> Array:
+            eta = self.predictor(self.observed.take(rows)).values
+            return np.array([eta.mean(axis=1), eta.var(axis=1)])
+
+        model, (mean, variance) = self.model, self.chunked(len(self.model.sites), moments)
+        at = self.margins(mean)
+        leverage = (model.family.curvature(model.y, at)[:, 0] * variance).clip(0, 0.99)
+        return leverage, model.family.variance_factor(at) * (1 - leverage)
 
     def predictor(self, targets: Targets) -> Sample:
-        values = targets.offset[:, None] + targets.matrix @ self.kept.coefficients.T
-        if targets.sites is not None:
-            values += self.kept.effects[:, targets.sites].T
+        kept, field = self.kept, self.model.field
+        values = targets.offset[:, None] + targets.matrix @ kept.coefficients.T
+        if targets.points is not None:
+            for theta, members, scores in self._groups:
+                means, variances = field.at_points(theta, kept.states[members], targets.points)
+                values[:, members] += means + np.outer(np.sqrt(variances), scores)
+        elif targets.sites is not None:
+            values += field.at_sites(kept.states, targets.sites)
         return Sample(values, self._own)
 
+    @cached_property
+    def _groups(self) -> list[tuple[dict[str, float], Indices, Array]]:
+        """Each draw has one normal score, which serves for what it leaves open at any point."""
+        levels = (np.random.default_rng(0).permutation(self.width) + 0.5) / self.width
+        groups = alike(self.model.hyper, self.kept.hyperparameters)
+        return [(values, members, special.ndtri(levels[members])) for values, members in groups]
+
     def effects(self, sites: Indices) -> Sample:
-        return Sample(self.kept.effects[:, sites].T.astype(float), self._own)
+        return Sample(self.model.field.at_sites(self.kept.states, sites), self._own)
 
     def widened(self, covariance: Array) -> Credible:
         means = np.concatenate(self.coefficients).T
@@ -67,14 +90,11 @@ class Sampled(Posterior):
             self.uncertainty, parts, covariance, 1 / self.hyperparameters[..., 0].ravel()
         )
 
-    def hyper_intervals(self, alpha: float) -> Array:
-        return np.quantile(self.hyperparameters, [alpha / 2, 0.5, 1 - alpha / 2], axis=(0, 1)).T
-
     def sample(self, size: int, seed: np.random.SeedSequence) -> Draws:
         """From those kept, none twice until all are used."""
         chosen = np.resize(workers.generator(seed).permutation(self.width), size)
         kept = self.kept
-        return Draws(kept.coefficients[chosen], kept.hyperparameters[chosen], kept.effects[chosen])
+        return Draws(kept.coefficients[chosen], kept.hyperparameters[chosen], kept.states[chosen])
 
     def _pointwise(self, rows: Indices) -> Array:
         model = self.model
@@ -104,48 +124,15 @@ class Sampled(Posterior):
         There the row is divided out of the Laplace approximation instead.
         """
         sampled, share = self._by_row[3:]
+        if self._guide_left_out is None:
+            return sampled
         return np.where((share > 0.5) & (self.leverage < 0.25), sampled, self._guide_left_out)
 
 
-def _parameters(chains: list[Chain], proposal: Proposal) -> tuple[Array, Array]:
-    model = proposal.model
-    working = [proposal.working(np.array(chain.positions)) for chain in chains]
-    coordinates = np.array([chain.coordinates for chain in chains])
-    return coordinates @ model.to_coefficients.T, np.array(list(map(model.hyper.table, working)))
-
-
-def _mixing(model: LatentModel, coefficients: Array, hyperparameters: Array) -> Mixing:
-    free = [p.fixed is None for p in model.hyper.parameters]
-    return Mixing(np.dstack([coefficients, hyperparameters[..., free]]))
-
-
-def fit_mcmc(
-    model: LatentModel,
-    draws: int,
-    n_chains: int,
-    goals: Array | None,
-    most_draws: int,
-    seed: np.random.SeedSequence,
-    pool: workers.Pool,
-) -> Sampled:
-    """Take `draws` a chain, and more, up to `most_draws`, while an MCSE is above its goal."""
+def fit_mcmc(model: LatentModel, plan: Plan) -> Sampled:
     guide, anchors = fit_laplace(model, lambda _: None, _MOST_ANCHOR_ROWS // len(model.sites) + 1)
     proposal = Proposal(model, guide.lattice, anchors)
-    capacity = max(MOST_FIELD_NUMBERS // (model.n_sites * n_chains), 4)
-    chains = [Chain(proposal, workers.generator(seed, k), capacity) for k in range(n_chains)]
-    while True:
-        while (done := min(len(chain.positions) for chain in chains)) < draws:
-            run: Callable[[Chain], Chain] = partial(
-                Chain.run, draws=draws, most=_ROUND // model.size + 1
-            )
-            chains = list(pool.map(run, chains))
-            pool.advance(min(len(chain.positions) for chain in chains) - done)
-        if goals is None or draws >= most_draws:
-            break
-        shortfall = np.max(_mixing(model, *_parameters(chains, proposal)).mcse / goals)
-        if shortfall <= 1:
-            break
-        draws = min(
-            int(draws * np.clip(1.1 * np.nan_to_num(shortfall, nan=2) ** 2, 1.2, 4)), most_draws
-        )
-    return Sampled(chains, proposal, guide)
+    width = model.field.states(np.zeros((model.n_latent, 1))).size
+    capacity = max(MOST_FIELD_NUMBERS // (width * plan.n_chains), 4)
+    chains = [Chain(proposal, generator, capacity) for generator in plan.generators()]
+    return Sampled(model, plan.run(model, chains, _ROUND // model.size + 1), guide)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatreg.inference.latent.model import LatentModel, Likelihood
+from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.latent.observations import Likelihood
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.constrained import ConstrainedNormal
 

@@ -7,35 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.dependence.field import Field
-from spatreg.families.base import Family, Margins
-from spatreg.inference.latent.hyper import Hyperparameters
-from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.latent.observations import Observations
 from spatreg.linalg.arrays import Array, Indices, compiled
 from spatreg.linalg.constrained import ConstrainedCholesky, ConstrainedNormal
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """The responses' distribution given η, at fixed values of the family's parameters."""
-
-    family: Family
-    y: Array
-    trials: Array
-    values: Array
-
-    def _at(self, eta: Array) -> Margins:
-        return Margins(eta.reshape(len(eta), -1), self.trials, self.values)
-
-    def terms(self, eta: Array) -> Array:
-        """Each row's log density, for a vector or a block of η."""
-        return self.family.log_density(self.y, self._at(eta)).reshape(eta.shape)
-
-    def score(self, eta: Array) -> Array:
-        return self.family.score(self.y, self._at(eta))[:, 0]
-
-    def weights(self, eta: Array) -> Array:
-        """The observed information, or zero in a row whose log density is not concave there."""
-        return np.maximum(self.family.curvature(self.y, self._at(eta))[:, 0], 0)
 
 
 @dataclass(frozen=True)
@@ -57,62 +31,36 @@ class Covariance:
         return np.maximum(variance, 1e-300), with_effect, with_coordinates
 
 
-class LatentModel:
-    """η = offset + Ax, where x holds u and then the coefficients' coordinates γ.
+class LatentModel(Observations):
+    """η = offset + Ax, where x holds u and then γ."""
 
-    The coordinates are those of `Regressors`, so that the covariates' units and origins do not
-    affect the arithmetic.
+    field: Field
+    looseness = 0.0
+    """About how much of the log evidence the normal approximation's precision leaves out."""
 
-    Parameters
-    ----------
-    glm
-        The fit without the field, which holds the data and is the starting point.
-    sites
-        The site of each row.
-    means, sds
-        Of the coefficients' normal priors; an infinite `sd` is a flat prior.
-    """
-
-    def __init__(
-        self,
-        glm: MarginalFit,
-        field: Field,
-        sites: Indices,
-        hyper: Hyperparameters,
-        means: Array,
-        sds: Array,
-    ) -> None:
-        self.family, self.field, self.sites, self.hyper = glm.family, field, sites, hyper
-        self.y, self.regressors = glm.y, glm.regressors
-        self.basis, self.offset = glm.regressors.basis, glm.regressors.offset[:, 0]
-        self.to_coefficients = glm.regressors.to_coefficients
-        self.to_coordinates = np.linalg.inv(self.to_coefficients)
-        self.n_sites, self.n_latent = field.loading.shape
+    def _arrange(self) -> None:
+        field, self.n_latent = self.field, self.field.loading.shape[1]
         self.size = self.n_latent + self.basis.shape[1]
-        self.start = np.r_[np.zeros(self.n_latent), glm.coordinates[:, 0]]
-
-        loading, dense = sparse.csr_array((self.n_sites, 0)), self.basis
-        if sparse.issparse(field.loading):
-            loading = sparse.csr_array(field.loading)
-        else:
-            dense = np.hstack([field.loading[sites], dense])
-        self._loading, self._dense, by_row = loading, dense, loading[sites]
-        self._design = by_row.indptr, by_row.indices.astype(np.uint32), by_row.data, dense
-        self._pairs = _pairs(loading)
-        self._triangle = np.triu_indices(dense.shape[1])
-
-        root = self.to_coefficients / sds[:, None]
-        first, second = np.triu_indices(len(root))
-        self._coefficient_precision = (root.T @ root)[first, second]
-        self.prior_mean = np.r_[np.zeros(self.n_latent), self.to_coordinates @ means]
+        self.start = np.r_[np.zeros(self.n_latent), self.coordinates_start]
+        first, second = np.triu_indices(self.basis.shape[1])
+        self._coefficient_precision = self.coordinates_precision[first, second]
+        self.prior_mean = np.r_[np.zeros(self.n_latent), self.coordinates_mean]
         rows = np.r_[field.rows, self.n_latent + first]
         columns = np.r_[field.columns, self.n_latent + second]
         self._prior_places = rows.astype(np.uint32), columns.astype(np.uint32)
-        self.cholesky = self._analyse(rows, columns)
+        self.n_prior, self.cholesky = len(rows), self._analyse(rows, columns)
 
     def _analyse(self, rows: Indices, columns: Indices) -> ConstrainedCholesky:
         """The pattern: the prior's places; pairs that share a site; then the dense columns."""
-        n_sparse = self._loading.shape[1]
+        loading, columnwise = sparse.csr_array((self.n_sites, 0)), self.basis
+        if sparse.issparse(self.field.loading):
+            loading = sparse.csr_array(self.field.loading)
+        else:
+            columnwise = np.hstack([self.field.loading[self.sites], columnwise])
+        self._loading, self._dense, by_row = loading, columnwise, loading[self.sites]
+        self._design = by_row.indptr, by_row.indices.astype(np.uint32), by_row.data, columnwise
+        self._pairs, self._triangle = _pairs(loading), np.triu_indices(columnwise.shape[1])
+        n_sparse = loading.shape[1]
         dense = np.arange(n_sparse, self.size)
         parts = [
             (rows, columns),
@@ -127,10 +75,6 @@ class LatentModel:
         return ConstrainedCholesky(
             next(places), next(places), constraints, np.r_[self.field.pinned, dense]
         )
-
-    def likelihood(self, values: dict[str, float]) -> Likelihood:
-        own = np.array([values[p.name] for p in self.family.parameters]).reshape(-1, 1)
-        return Likelihood(self.family, self.y, self.regressors.trials, own)
 
     def prior(self, values: dict[str, float]) -> Array:
         """The entries of x's prior precision."""

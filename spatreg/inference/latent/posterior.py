@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from spatreg.families.base import Margins
+from spatreg.inference.latent.groups import alike
 from spatreg.inference.latent.marginals import Marginals, Mixture
-from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.latent.observations import Observations
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array, Indices
 
@@ -23,26 +24,29 @@ class Draws:
     coefficients: Array
     hyperparameters: Array
     """Every one, fixed or not."""
-    effects: Array
+    states: Array
+    """Of the spatial term."""
 
 
 @dataclass(frozen=True)
 class Targets:
-    """The linear predictors offset + matrix · β + effects[sites]; without sites, no effects."""
+    """The linear predictors offset + matrix · β + the effects at `sites`, or else at `points`."""
 
     matrix: Array
     offset: Array
     sites: Indices | None
+    points: Array | None = None
 
     def take(self, rows: Indices) -> "Targets":
         sites = None if self.sites is None else self.sites[rows]
-        return Targets(self.matrix[rows], self.offset[rows], sites)
+        points = None if self.points is None else self.points[rows]
+        return Targets(self.matrix[rows], self.offset[rows], sites, points)
 
 
 class Posterior(ABC):
     """The distribution of the coefficients and the field given the data."""
 
-    model: LatentModel
+    model: Observations
     uncertainty: Uncertainty
     """Of the coefficients."""
     hyper_means: Array
@@ -54,6 +58,8 @@ class Posterior(ABC):
     room: Array
     """Each row's φ(1 − leverage), by whose square root its residual is standardized."""
     leverage: Array
+    plug_in = False
+    """Whether a fitted mean is that at η's mean, and not the mean over η."""
     width: int = 200
     """About how many numbers describe one marginal."""
 
@@ -73,13 +79,32 @@ class Posterior(ABC):
     def sample(self, size: int, seed: np.random.SeedSequence) -> Draws:
         """Joint draws."""
 
-    @abstractmethod
     def widened(self, covariance: Array) -> Uncertainty:
         """`uncertainty`, with normal noise added of this covariance over θ's first element."""
+        raise NotImplementedError
+
+    def effects_at(
+        self, draws: Draws, sites: Indices, points: Array | None, generator: np.random.Generator
+    ) -> Array:
+        """The draws' effects, one row a place: at its site or, where that is −1, at its point."""
+        field, new = self.model.field, np.flatnonzero(sites < 0)
+        result = field.at_sites(draws.states, np.maximum(sites, 0))
+        if points is not None and len(new):
+            for values, members in alike(self.model.hyper, draws.hyperparameters):
+                drawn = field.draw_at(values, draws.states[members], points[new], generator)
+                result[np.ix_(new, members)] = drawn
+        return result
+
+    def standardized(self, at: Margins) -> Array:
+        """The residuals from these margins, each over its own standard deviation."""
+        family = self.model.family
+        residuals = family.residuals(family.residual_kinds[0], self.model.y, at)
+        return residuals / np.sqrt(self.room)[:, None]
 
     def chunked(self, size: int, function: Callable[[Indices], Array]) -> Array:
         """Join `function` of a few rows at a time along its last axis, in bounded memory."""
-        chunks = np.array_split(np.arange(size), size * self.width // _CHUNK_NUMBERS + 1)
+        width = max(self.width, self.model.field.width // 2)
+        chunks = np.array_split(np.arange(size), min(size * width // _CHUNK_NUMBERS + 1, size or 1))
         return np.concatenate([function(chunk) for chunk in chunks], axis=-1)
 
     @cached_property

@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial, special
 
 from spatreg.inference.latent.expansion import Anchor
+from spatreg.inference.latent.jumps import Jumps
 from spatreg.inference.latent.lattice import Lattice
-from spatreg.inference.latent.model import LatentModel, Likelihood
+from spatreg.inference.latent.loose import LooseModel
+from spatreg.inference.latent.model import LatentModel
+from spatreg.inference.latent.observations import Likelihood
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.constrained import ConstrainedNormal
 
-_BLUR = 0.45  # In steps of the lattice: just enough to smooth its nodes together.
-_DEFENCE, _FREEDOM = 0.04, 3
 _ROUGH = 8.0
-_T_PEAK = 1 / (np.sqrt(_FREEDOM) * special.beta(0.5, _FREEDOM / 2))
 _MOST_CACHED_NUMBERS, _BATCH_NUMBERS = 5_000_000, 200_000
 
 
@@ -52,31 +51,53 @@ class _Quadratic(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """Given θ, x = `mean` + Tz. The posterior's log density is `level` + `excess` − ½|z|².
+    """Given θ, x = `mean` + Tz. The posterior's log density is `level` + an excess − ½|z|².
 
-    That holds for any quadratic stand-in; a good one makes `excess` nearly constant.
+    The excess is the log-likelihood less the change in its quadratic stand-in. Any stand-in is
+    valid, and a good one makes the excess nearly constant.
     """
 
+    model: LatentModel
     candidate: Candidate
     likelihood: Likelihood
     normal: ConstrainedNormal
+    prior: Array
     mean: Array
     eta: Array
     slope: Array
     weights: Array
     level: float
 
-    def excess(self, change: Array) -> float:
-        """The log-likelihood at η + `change`, less the change in its stand-in."""
+    def move(self, white: Array) -> tuple[Array, Array]:
+        """What z adds to x, and to η."""
+        shift = self.normal.colorize(white, self.model.size)
+        return shift, self.model.predictor(shift)
+
+    def excess(self, white: Array, shift: Array, change: Array) -> float:
         terms = self.likelihood.terms(self.eta + change)
         return terms.sum() - change @ (self.slope - 0.5 * self.weights * change)
 
-    def excess_slope(self, change: Array) -> Array:
-        return self.likelihood.score(self.eta + change) - self.slope + self.weights * change
+    def force(self, white: Array, shift: Array, change: Array) -> Array:
+        """The excess's gradient about z."""
+        slopes = self.likelihood.score(self.eta + change) - self.slope + self.weights * change
+        return self.normal.pull_back(self.model.pull(slopes))
+
+
+class _LooseFrame(Frame):
+    """Where T whitens the stand-in only roughly, the excess is found from the posterior itself."""
+
+    def excess(self, white: Array, shift: Array, change: Array) -> float:
+        before, after = (self.model.penalty(self.prior, self.mean + s)[0] for s in (0, shift))
+        return self.likelihood.terms(self.eta + change).sum() + before - after + white @ white / 2
+
+    def force(self, white: Array, shift: Array, change: Array) -> Array:
+        restoring = self.model.penalty(self.prior, self.mean + shift)[1]
+        pull = self.model.pull(self.likelihood.score(self.eta + change))
+        return self.normal.pull_back(pull - restoring) + white
 
 
 class Proposal:
-    """θ from the lattice's posterior, blurred, and now and then from a heavy-tailed distribution.
+    """θ from `Jumps`, and x given θ.
 
     Parameters
     ----------
@@ -87,42 +108,24 @@ class Proposal:
 
     def __init__(self, model: LatentModel, lattice: Lattice, anchors: list[Anchor]) -> None:
         self.model, self._axes, self._anchors = model, lattice.axes, anchors
-        self._nodes, self._weights = lattice.nodes.astype(float), lattice.weights
-        self._centre = self._weights @ self._nodes
-        gaps = self._nodes - self._centre
-        covariance = (gaps.T * self._weights) @ gaps + _BLUR**2 * np.eye(len(self._centre))
-        self.root = np.linalg.cholesky(covariance)
-        """The Cholesky factor of the positions' covariance."""
+        self.jumps, self._loose = Jumps(lattice), isinstance(model, LooseModel)
         self._cache: dict[int, _Quadratic] = {}
         self.batch = int(np.clip(_BATCH_NUMBERS // len(model.cholesky.places), 1, 64))
         """How many `points` to ask for at once."""
         rough = [anchor.roughness > _ROUGH for anchor in anchors]
-        self.smooth = bool(self._weights[: len(anchors)] @ rough < 0.005)
+        self.smooth = bool(lattice.weights[: len(anchors)] @ rough < 0.005) and not self._loose
         """Whether the normal approximation is close even in θ's tails."""
         self._constant = all(p.fixed is not None for p in model.family.parameters)
 
     def draw(self, generator: np.random.Generator, size: int) -> list[Candidate]:
-        noise = generator.standard_normal((size, len(self._centre)))
-        near = (
-            self._nodes[generator.choice(len(self._nodes), size, p=self._weights)] + _BLUR * noise
-        )
-        far = self._centre + generator.standard_t(_FREEDOM, noise.shape) @ self.root.T * 2
-        return self.describe(np.where(generator.random((size, 1)) < _DEFENCE, far, near))
+        return self.describe(self.jumps.draw(generator, size))
 
     @np.errstate(all="ignore")
     def describe(self, positions: Array) -> list[Candidate]:
         """Candidates at these positions, one a row."""
-        hyper, working, size = self.model.hyper, self._axes.working(positions), len(self._centre)
+        hyper, working = self.model.hyper, self._axes.working(positions)
         priors = hyper.log_priors(working).sum(axis=1) + self._axes.log_volume(positions)
-        squares = spatial.distance.cdist(positions, self._nodes, "sqeuclidean")
-        near = (
-            np.exp(squares / (-2 * _BLUR**2)) @ self._weights / (_BLUR * np.sqrt(2 * np.pi)) ** size
-        )
-        scores = np.linalg.solve(2 * self.root, (positions - self._centre).T)
-        far = (_T_PEAK * (1 + scores**2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2)).prod(axis=0)
-        proposals = np.log(
-            (1 - _DEFENCE) * near + _DEFENCE * far / (2 * self.root.diagonal()).prod()
-        )
+        proposals, squares = self.jumps.log_density(positions)
         values = map(hyper.named, hyper.natural(working).tolist())
         anchors = squares[:, : len(self._anchors)].argmin(axis=1).tolist()
         return list(map(Candidate, positions, values, priors.tolist(), proposals.tolist(), anchors))
@@ -141,7 +144,8 @@ class Proposal:
         weights = np.maximum(likelihood.weights(anchor.eta) + anchor.stiffness, 0)
         slope = likelihood.score(anchor.eta) + anchor.force + weights * (anchor.eta - model.offset)
         # The prior's mean pulls on the coefficients alone, so its pull does not depend on θ.
-        pull = model.pull(slope) - model.penalty(model.prior(candidate.values), 0 * model.start)[1]
+        pull = model.pull(slope)
+        pull[model.n_latent :] += model.coordinates_precision @ model.coordinates_mean
         quadratic = _Quadratic(likelihood, slope, weights, model.information(weights), pull)
         if self._constant and len(self._cache) * len(quadratic.information) < _MOST_CACHED_NUMBERS:
             self._cache[candidate.anchor] = quadratic
@@ -151,9 +155,9 @@ class Proposal:
         """None where the prior vanishes, or the precision is numerically singular."""
         if not candidate.prior > -np.inf:
             return None
-        model, quadratic = self.model, self._quadratic(candidate)
-        prior = model.prior(candidate.values)
+        model = self.model
         try:
+            prior, quadratic = model.prior(candidate.values), self._quadratic(candidate)
             normal = model.normal(prior, quadratic.information)
             log_ratio = model.field.log_det(candidate.values) - normal.log_det
         except np.linalg.LinAlgError:
@@ -162,17 +166,20 @@ class Proposal:
         level = candidate.prior + log_ratio / 2 - model.penalty(prior, mean)[0]
         linear, weights = model.predictor(mean), quadratic.weights
         slope, eta = quadratic.slope - weights * linear, model.offset + linear
-        return Frame(candidate, quadratic.likelihood, normal, mean, eta, slope, weights, level)
+        parts = quadratic.likelihood, normal, prior, mean, eta, slope, weights, level
+        return (_LooseFrame if self._loose else Frame)(model, candidate, *parts)
 
     def points(self, candidates: list[Candidate], generator: np.random.Generator) -> list[Point]:
         """Each candidate with a draw from its `frame`; on a small map, in a third of the time."""
         model, fields = self.model, np.full(len(candidates), np.nan)
+        priors = np.zeros((len(candidates), model.n_prior))
         for k, candidate in enumerate(candidates):
             with suppress(np.linalg.LinAlgError):
-                fields[k] = model.field.log_det(candidate.values)
+                if candidate.prior > -np.inf:
+                    priors[k] = model.prior(candidate.values)
+                    fields[k] = model.field.log_det(candidate.values)
         likelihoods, *parts = zip(*map(self._quadratic, candidates), strict=True)
         slopes, weights, information, pulls = map(np.array, parts)
-        priors = np.array([model.prior(candidate.values) for candidate in candidates])
         entries = np.hstack([priors, information])
         log_dets, means, white, shifts = model.cholesky.sample(entries, pulls, generator)
         penalties = [model.penalty(*pair)[0] for pair in zip(priors, means, strict=True)]

@@ -1,6 +1,6 @@
 """Maximise a costly function of a few hyperparameters, by Newton steps on finite differences."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -18,6 +18,15 @@ class Peak:
     curvature: Array
     """Minus the Hessian."""
     converged: bool
+
+
+def scan(
+    function: Callable[[Array], float], start: Array, axis: int, shifts: Iterable[float]
+) -> Array:
+    """The best of `start` and of its `shifts` along one axis."""
+    if not 0 <= axis < len(start):
+        return start
+    return max([start + s * np.eye(len(start))[axis] for s in (0, *shifts)], key=function)
 
 
 def climb(function: Callable[[Array], float], start: Array, spacing: float, gain: float) -> Peak:
@@ -45,13 +54,27 @@ def climb(function: Callable[[Array], float], start: Array, spacing: float, gain
             if (trial := function(point + step)) > value:
                 if settled and trial - value < gain and promised < 1e-3:
                     return Peak(point + step, trial, curvature, True)  # Creeping along a ridge.
-                point, value = point + step, trial
+                point, value = _down_tails(function, point + step, trial, step, gain)
                 break
             step /= 3
         else:
             if settled:  # The differences can no longer tell which way is up.
                 return Peak(point, value, curvature, promised < max(10 * gain, 1e-3))
     return Peak(point, value, curvature, promised < 1e-3)
+
+
+def _down_tails(
+    function: Callable[[Array], float], point: Array, value: float, step: Array, gain: float
+) -> tuple[Array, float]:
+    """Try longer steps where Newton's are about one unit long.
+
+    They stay so for ever where a function levels off exponentially, as at a variance of zero.
+    """
+    for j in np.flatnonzero(np.abs(np.abs(step) - 1.2) < 0.35):
+        stride = 3 * np.sign(step[j]) * np.eye(len(step))[j]
+        while (trial := function(point + stride)) > value + gain:
+            point, value = point + stride, trial
+    return point, value
 
 
 def _differences(

@@ -20,8 +20,7 @@ def accepts(generator: np.random.Generator, log_ratio: float) -> tuple[bool, flo
 class _State(NamedTuple):
     point: Point
     frame: Frame
-    change: Array
-    """η less the frame's."""
+    move: tuple[Array, Array]
 
 
 class Sweep:
@@ -53,7 +52,7 @@ class Sweep:
             step = (
                 self._stride
                 * 3 ** generator.uniform(-1, 1)
-                * proposal.root
+                * proposal.jumps.root
                 @ generator.standard_normal(size)
             )
             (near,) = proposal.describe((state.point.candidate.position + step)[None])
@@ -63,12 +62,16 @@ class Sweep:
         self._angle = min(self._angle * math.exp(gain * (chance - 0.9)), 1.5)
         return self._state.point
 
+    def fresh(self, candidate: Candidate) -> Point | None:
+        """The candidate with a draw from its frame, if it has one."""
+        if (frame := self._proposal.frame(candidate)) is None:
+            return None
+        return self._place(frame, self._generator.standard_normal(len(frame.normal.scales))).point
+
     def _place(self, frame: Frame, white: Array) -> _State:
-        model = self._proposal.model
-        shift = frame.normal.colorize(white, model.size)
-        change = model.predictor(shift)
-        log_density = frame.level + frame.excess(change)
-        return _State(Point(frame.candidate, white, frame.mean + shift, log_density), frame, change)
+        move = frame.move(white)
+        log_density = frame.level + frame.excess(white, *move)
+        return _State(Point(frame.candidate, white, frame.mean + move[0], log_density), frame, move)
 
     def _move(self, now: _State, candidate: Candidate, hastings: float) -> tuple[_State, float]:
         if (frame := self._proposal.frame(candidate)) is None:
@@ -83,7 +86,7 @@ class Sweep:
 
         The frame's excess gives a kick after every small angle.
         """
-        generator, model, frame = self._generator, self._proposal.model, now.frame
+        generator, frame = self._generator, now.frame
         turn = math.pi / 2 * generator.uniform(0.8, 1.2)
         # An occasional short step escapes the places that are too stiff for the usual one.
         longest = self._angle / (4 if generator.random() < 0.05 else 1)
@@ -92,20 +95,16 @@ class Sweep:
         )
         angle, leaps = turn / leaps, min(leaps, _MOST_LEAPS)
         cos, sin = math.cos(angle), math.sin(angle)
-
-        def force(change: Array) -> Array:
-            return frame.normal.pull_back(model.pull(frame.excess_slope(change)))
-
         white = now.point.white
         momentum = generator.standard_normal(len(white))
         before = now.point.log_density - float(white @ white + momentum @ momentum) / 2
-        momentum += angle / 2 * force(now.change)
+        momentum += angle / 2 * frame.force(white, *now.move)
         for leap in range(leaps, 0, -1):
             white, momentum = cos * white + sin * momentum, cos * momentum - sin * white
             if leap > 1:
-                momentum += angle * force(model.predictor(frame.normal.colorize(white, model.size)))
+                momentum += angle * frame.force(white, *frame.move(white))
         new = self._place(frame, white)
-        momentum += angle / 2 * force(new.change)
+        momentum += angle / 2 * frame.force(white, *new.move)
         after = new.point.log_density - float(white @ white + momentum @ momentum) / 2
         accepted, chance = accepts(generator, after - before)
         return new if accepted else now, chance

@@ -1,0 +1,65 @@
+"""How well a forecast foresaw the responses."""
+
+import numpy as np
+
+from spatreg.errors import NotAvailableError
+from spatreg.families.base import Family, Margins
+from spatreg.linalg.arrays import Array
+from spatreg.results.prediction import Forecast
+
+_TAIL, _MOST_COUNTS = 1e-3, 64
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def scores(forecast: Forecast, family: Family, y: Array, alpha: float) -> dict[str, Array]:
+    """By row. A binomial's error and CRPS are in successes."""
+    trials = forecast.rows.trials
+    assert trials is not None
+    mean, before = forecast.mean(), np.maximum(y - 1, 0) if family.discrete else y
+    below, at_most = forecast.cdf(np.column_stack([before, y])).T
+    below = below * ((y > 0) | (not family.discrete))
+    return {
+        "mean": mean,
+        "log_score": -forecast.log_density(y),
+        "squared_error": (y - trials * mean) ** 2,
+        "crps": _crps(forecast, family, y, trials * mean),
+        "covered": (at_most >= alpha / 2) & (below < 1 - alpha / 2),
+    }
+
+
+def deviances(family: Family, y: Array, mean: Array, trials: Array, own: Array) -> Array:
+    """At the predicted means; NaN in a family that has no deviance."""
+    try:
+        at = Margins(family.link_function(mean)[:, None], trials[:, None], own)
+        return family.unit_deviance(y[:, None], at)[:, 0]
+    except NotAvailableError:
+        return np.full(len(y), np.nan)
+
+
+def _crps(forecast: Forecast, family: Family, y: Array, centre: Array) -> Array:
+    """∫ (F(t) − [t ≥ y])² dt, in pieces that end at the tails, the centre and y."""
+    lower, upper = {"gaussian": (-np.inf, np.inf), "beta": (0, 1)}.get(family.name, (0, np.inf))
+    if family.name == "binomial" and forecast.rows.trials is not None:
+        upper = forecast.rows.trials[:, None]  # type: ignore[assignment]
+
+    def cdf(t: Array) -> Array:
+        return forecast.cdf(np.floor(t) if family.discrete else t)
+
+    tails = np.zeros((len(y), 2))
+    if np.any(upper != 1) or not family.discrete:
+        unit = np.abs(y - centre).mean() + family.discrete
+        steps = unit * 3.0 ** np.arange(-4, 8)
+        trials = np.clip(centre[:, None] + np.r_[-steps[::-1], steps], lower, upper)
+        chances, rows = cdf(trials), np.arange(len(y))
+        first = np.maximum((chances <= _TAIL).sum(axis=1) - 1, 0)
+        last = np.minimum((chances < 1 - _TAIL).sum(axis=1), trials.shape[1] - 1)
+        tails = np.column_stack([trials[rows, first], trials[rows, last]])
+    ends = np.sort(np.column_stack([tails, (tails + 3 * centre[:, None]) / 4, centre, y]), axis=1)
+    if family.discrete and (width := int(np.ptp(np.floor(ends), axis=1).max()) + 1) <= _MOST_COUNTS:
+        counts = np.floor(ends[:, :1]) + np.arange(width)
+        return ((cdf(np.minimum(counts, upper)) - (counts >= y[:, None])) ** 2).sum(axis=1)
+    halves = np.diff(ends, axis=1)[..., None] / 2
+    nodes = (ends[:, :-1, None] + halves * (1 + _NODES)).reshape(len(y), -1)
+    return (
+        (cdf(nodes) - (nodes >= y[:, None])) ** 2 * (halves * _WEIGHTS).reshape(nodes.shape)
+    ).sum(axis=1)

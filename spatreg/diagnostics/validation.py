@@ -1,0 +1,182 @@
+"""Cross-validation."""
+
+import inspect
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatreg.design.design import Design, NewRows
+from spatreg.design.folds import fold_numbers
+from spatreg.diagnostics.scores import deviances, scores
+from spatreg.errors import SpatregError, listing, require_between
+from spatreg.inference import workers
+from spatreg.inference.marginal import MarginalFit, constant_fit
+from spatreg.linalg.arrays import Array, Indices, Mask
+from spatreg.models.glm import fit_design
+from spatreg.models.hurdle import Hurdle, part_designs
+from spatreg.results.hurdle_prediction import HurdleForecast
+from spatreg.results.prediction import Forecast, MarginalForecast
+
+
+def cross_validate(
+    models: Any,
+    *,
+    folds: Any = 10,
+    blocked: bool = False,
+    alpha: float = 0.05,
+    by_row: bool = False,
+    seed: workers.Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Refit without each fold in turn, and score the predictions of its responses.
+
+    The table has a row for each model, and ``null`` for the first model's family with only an
+    intercept and the offset. Lower is better in all but ``coverage``:
+
+    - ``deviance``: the total, at the predicted means. NaN in a family without one.
+    - ``log_score``: minus the mean log predictive density, with its standard error.
+    - ``rmse``, ``crps``: the root mean squared error, and the continuous ranked probability score.
+    - ``coverage``: the share within the central 1 − `alpha` of the predictive distribution. For
+      small counts it exceeds that level.
+
+    Parameters
+    ----------
+    models : model, list or dict
+        As the model functions return them, before ``fit``. Several must share their rows and
+        response, and get the same folds.
+    folds : int, str or array
+        Their number; or each row's fold, as a column or as labels.
+    blocked : bool
+        Whether a fold is one compact part of the map, and not a random sample of rows. Random folds
+        test filling in between observations, and blocked ones test predicting away from them.
+    alpha : float
+    by_row : bool
+        Whether to return each row's ``fold``, predicted ``mean`` and scores, by model.
+    seed, n_jobs, progress
+        As in `sgcrm`. The folds are fitted in parallel.
+    **options
+        For each ``fit`` that takes them, such as ``method="reml"``.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> model = sr.sglmm("SID74 ~ offset(log(BIR74))", counties, family="poisson", spatial="icar")
+    >>> table = sr.cross_validate(model, folds=5, seed=1)
+    >>> bool(table.loc["sglmm", "log_score"] < table.loc["null", "log_score"])
+    True
+    """
+    named = _named(models)
+    require_between("alpha", alpha, 0, 1)
+    workers.require_jobs(n_jobs)
+    taken = {name for model in named.values() for name in inspect.signature(model.fit).parameters}
+    if unknown := options.keys() - taken:
+        raise SpatregError(
+            f"No model's fit takes {listing(unknown)}. They take {listing(sorted(taken), 12)}."
+        )
+    first, root = next(iter(named.values())), workers.seed_sequence(seed)
+    design = first.design
+    numbers = fold_numbers(design, folds, blocked, workers.generator(root, 0))
+    count, tables = numbers.max() + 1, {}
+    order = np.argsort(np.argsort(numbers, kind="stable"))
+    with workers.pool(
+        n_jobs, progress, "cross-validation", count * (len(named) + 1), "fits"
+    ) as pool:
+        for name, model in (named | {"null": first}).items():
+            task = partial(_fold, model, None if name == "null" else options, numbers, alpha, root)
+            parts = []
+            for part in pool.map(task, range(count)):
+                parts.append(part)
+                pool.advance(1)
+            tables[name] = pd.concat(parts).iloc[order].set_axis(design.index)
+    if by_row:
+        return pd.concat(tables, names=["model"])
+    return pd.DataFrame({name: _totals(table) for name, table in tables.items()}).T
+
+
+def _named(models: Any) -> dict[Any, Any]:
+    if isinstance(models, Mapping):
+        named = dict(models)
+    else:
+        named = {}
+        for model in models if isinstance(models, list | tuple) else [models]:
+            stem = str(getattr(model, "name", type(model).__name__.lower()))
+            copies = sum(name.split()[0] == stem for name in named)
+            named[f"{stem} ({copies + 1})" if copies else stem] = model
+    if not named or not all(hasattr(model, "_keeping") for model in named.values()):
+        raise SpatregError(
+            "cross_validate refits models, such as sr.sglmm(...). Pass them without .fit()."
+        )
+    if "null" in named:
+        raise SpatregError("'null' names the model without covariates. Choose another name.")
+    first, *others = (model.design for model in named.values())
+    for design in others:
+        alike = design.family.discrete == first.family.discrete and design.index.equals(first.index)
+        if not (alike and np.array_equal(design.response.y, first.response.y)):
+            raise SpatregError(
+                "The models must have the same rows and response, and families that are all "
+                "discrete or all continuous. Validate the others separately."
+            )
+    return named
+
+
+def _fold(
+    model: Any,
+    options: dict[str, Any] | None,
+    numbers: Indices,
+    alpha: float,
+    root: np.random.SeedSequence,
+    fold: int,
+) -> pd.DataFrame:
+    """Without `options`, for the null model."""
+    design, held = model.design, numbers == fold
+    rows, y = design.own_rows(held), design.response.y[held]
+    try:
+        if options is None:
+            forecast, own = _null(model, ~held, rows)
+        else:
+            given = options | {"seed": workers.child(root, 1, fold), "progress": False}
+            taken = inspect.signature(model.fit).parameters
+            result = model._keeping(~held).fit(**{k: v for k, v in given.items() if k in taken})
+            forecast = result._withheld(rows)
+            own = result.family_params.to_numpy()[:, None]
+    except SpatregError as error:
+        raise type(error)(f"Without fold {fold + 1} of {numbers.max() + 1}: {error}") from error
+    with np.errstate(all="ignore"):
+        table = pd.DataFrame({"fold": fold, **scores(forecast, design.family, y, alpha)})
+        each = deviances(design.family, y, forecast.mean(), design.response.trials[held], own)
+    return table.assign(deviance=np.nan if isinstance(model, Hurdle) else each)
+
+
+def _null(model: Any, chosen: Mask, rows: NewRows) -> tuple[Forecast, Array]:
+    def constant(design: Design, offset: Array) -> tuple[Forecast, Array]:
+        fit: MarginalFit = constant_fit(fit_design(design))
+        matrix = np.ones((len(offset), fit.regressors.size))
+        new = NewRows(rows.frame, rows.kept, matrix, offset, rows.trials)
+        return MarginalForecast(new, fit, fit.margins.values), fit.margins.values
+
+    if not isinstance(model, Hurdle):
+        return constant(model.design.keeping(chosen), rows.offset)
+    wholes = model.design, model.zero_design
+    presence, positive = part_designs(*(design.keeping(chosen) for design in wholes))
+    count, own = constant(positive, rows.offset)
+    return HurdleForecast(
+        constant(presence, model.zero_design.encoder.offset[~chosen])[0], count
+    ), own
+
+
+def _totals(table: pd.DataFrame) -> dict[str, float]:
+    with np.errstate(invalid="ignore"):
+        return {
+            "deviance": table["deviance"].sum(skipna=False),
+            "log_score": table["log_score"].mean(skipna=False),
+            "log_score_se": table["log_score"].sem(),
+            "rmse": np.sqrt(table["squared_error"].mean()),
+            "crps": table["crps"].mean(skipna=False),
+            "coverage": table["covered"].mean(),
+        }

@@ -1,0 +1,101 @@
+"""The likelihood of θ, and the coefficients given θ."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from spatreg.dependence.process import NoisyProcess
+from spatreg.inference.latent.hyper import domain
+from spatreg.inference.latent.observations import Observations
+from spatreg.linalg.arrays import Array
+
+
+@dataclass(frozen=True)
+class Given:
+    """γ's normal distribution given θ."""
+
+    mean: Array
+    covariance: Array
+    log_evidence: float
+    """log p(y | θ), less the normalising constants of the coefficients."""
+
+    @property
+    def log_likelihood(self) -> float:
+        """At `mean`, if the priors are flat."""
+        return self.log_evidence - np.linalg.slogdet(self.covariance)[1] / 2
+
+
+class KrigingModel(Observations):
+    """θ is searched for in *chart* coordinates, of which the first scales both variances.
+
+    It is measured from the variance that best suits the other coordinates. It is then nearly
+    independent of them, and moving it needs no new factorisation.
+    """
+
+    field: NoisyProcess
+
+    def _arrange(self) -> None:
+        rest = self.y[:, 0] - self.offset - self.basis @ self.coordinates_start
+        self.block = np.column_stack([self.basis, rest])[np.argsort(self.sites)]
+        """By site, the covariates and the response less its fit without the field."""
+        self.hyper.reach = 30  # On many rows a nugget of e⁻¹⁶ can still be told from none.
+        self._known: OrderedDict[object, tuple[float, Array]] = OrderedDict()
+        priors, variances = self.hyper.priors or {}, (self.field.parameters[0], self.field.noise)
+        free = [p for p in variances if p.fixed is None]
+        self._scalable = (
+            variances[0] in free
+            and not variances[1].fixed
+            and all(domain(p, priors.get(p.name)) == (0, np.inf) for p in free)
+        )
+        self._scaled = np.isin(self.hyper.names, [p.name for p in free])
+        self.chart_start = self.hyper.start.copy()
+        if self._scalable:
+            self.chart_start -= self.hyper.start[0] * self._scaled
+
+    def _products(self, values: dict[str, float]) -> tuple[float, Array]:
+        """log |Ω| and the block's products under Ω⁻¹, with Ω the correlation matrix."""
+        if (known := self._known.get(shape := self.field.shape(values))) is None:
+            correlation = self.field.correlation(values)
+            known = correlation.log_det, self.block.T @ correlation.solve(self.block)
+            self._known[shape] = known
+            if len(self._known) > 2000:
+                self._known.popitem(last=False)
+        return known
+
+    def working(self, chart: Array) -> Array:
+        """θ's working values at some chart coordinates."""
+        if not self._scalable:
+            return chart
+        values = self.hyper.values(unit := np.r_[0, chart[1:]])
+        products = self._products(values)[1]
+        total = np.linalg.cholesky(products)[-1, -1] ** 2 / (len(self.block) + 1 - len(products))
+        return unit + self._scaled * (chart[0] + np.log(total / self.field.total(values)))
+
+    def given(self, values: dict[str, float]) -> Given:
+        """Raises LinAlgError if the correlation matrix is numerically singular."""
+        (log_det, products), total = self._products(values), self.field.total(values)
+        gap, prior = self.coordinates_mean - self.coordinates_start, self.coordinates_precision
+        precision, pull = (
+            products[:-1, :-1] / total + prior,
+            products[-1, :-1] / total + prior @ gap,
+        )
+        covariance = linalg.inv(precision) if len(gap) else precision
+        squares = products[-1, -1] / total + gap @ prior @ gap - pull @ covariance @ pull
+        log_det += len(self.block) * np.log(2 * np.pi * total) + np.linalg.slogdet(precision)[1]
+        return Given(
+            self.coordinates_start + covariance @ pull, covariance, -(log_det + squares) / 2
+        )
+
+    @np.errstate(all="ignore")
+    def evaluate(self, chart: Array) -> tuple[float, Array, Given | None]:
+        """θ's log prior, its working values, and γ there; −∞ and None where θ is impossible."""
+        try:
+            if np.abs(chart - self.chart_start).max(initial=0) <= self.hyper.reach:
+                working = self.working(chart)
+                if (log_prior := self.hyper.log_priors(working).sum()) > -np.inf:
+                    return log_prior, working, self.given(self.hyper.values(working))
+        except np.linalg.LinAlgError:
+            pass
+        return -np.inf, chart, None

@@ -1,0 +1,177 @@
+"""The two-part model for counts with many zeros."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from spatreg.design.design import Design, design_of
+from spatreg.design.formula import with_right_side
+from spatreg.design.points import bind_spatial
+from spatreg.errors import DataError, SpatregError
+from spatreg.families import Binomial, NegativeBinomial, Poisson, resolve_family
+from spatreg.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
+from spatreg.inference import workers
+from spatreg.linalg.arrays import Mask
+from spatreg.models.glm import fit_design
+from spatreg.models.latent import LatentFieldModel
+from spatreg.priors import Prior
+from spatreg.results.hurdle import PARTS, HurdleResults, joined
+
+
+def hurdle(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "poisson",
+    zero: str | None = None,
+    spatial: Any = None,
+    zero_spatial: Any = None,
+    area: str | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    zero_priors: Mapping[str, Prior] | None = None,
+    graph: Any = None,
+    coords: tuple[str, str] | list[str] | None = None,
+    ids: str | None = None,
+    missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
+) -> "Hurdle":
+    """Build a hurdle model, in which presence and abundance each have a regression and a field.
+
+    logit P(Y > 0) = zᵀα + u, and given that it is positive, Y is a count with the log mean
+    offset + xᵀβ + v, truncated at zero. The fields u and v are independent.
+
+    Parameters
+    ----------
+    formula : str
+        Of the counts.
+    family : str or family object
+        ``"poisson"`` or ``"negbinomial"``.
+    zero : str, optional
+        The terms of presence, as in ``"~ elevation"``. By default those of `formula`, without its
+        offset.
+    spatial, priors
+        Of the counts, as in `sglmm`.
+    zero_spatial, zero_priors
+        Of presence. By default its field is of the same kind as that of the counts.
+    data, area
+        As in `sglmm`.
+    graph, coords, ids, missing, encoding, formula_engine
+        As in `sgcrm`.
+
+    References
+    ----------
+    Haran (2011), Gaussian random field models for spatial data, section 1.3.2.
+
+    Examples
+    --------
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> result = sr.hurdle("SID74 ~ offset(log(BIR74))", counties, zero="~ log(BIR74)").fit()
+    >>> list(result.params.index)
+    ['presence:Intercept', 'presence:log(BIR74)', 'count:Intercept']
+    """
+    arguments, kind = dict(locals()), resolve_family(family)
+    if not isinstance(kind, Poisson | NegativeBinomial) or kind.link != "log":
+        raise SpatregError(
+            "A hurdle model's family is 'poisson' or 'negbinomial', with the log link."
+        )
+    counts = design_of(arguments, predicts=True)
+    if zero is None:
+        presence = replace(counts, encoder=counts.encoder.without_offsets())
+    else:
+        other = arguments | {
+            "formula": with_right_side(formula, zero, "zero"),
+            "data": counts.space.frame,
+            "encoding": None,
+        }
+        presence = design_of(other, predicts=True, also=counts.encoder.columns)
+        if len(presence.modelled) < len(counts.modelled):
+            counts = design_of(arguments, predicts=True, also=presence.encoder.columns)
+    fields = spatial if zero_spatial is None else zero_spatial, spatial
+    return Hurdle(counts, presence, fields, (zero_priors, priors))
+
+
+def part_designs(counts: Design, presence: Design) -> tuple[Design, Design]:
+    """From two designs of all the counts, that of presence and that of the positive ones."""
+    y, name, family = counts.response.y, counts.response.name, counts.family
+    if y.all():
+        raise DataError(f"{name} is never zero, so there is no hurdle. Use sr.sglmm.")
+    if y.max() == 1 or len(np.unique(y)) == 2:
+        raise DataError(
+            f"{name} is {y.max():g} wherever it is positive, so only its presence varies. Use "
+            "sr.sglmm with family='binomial'."
+        )
+    try:
+        positive = counts.keeping(y > 0)
+    except SpatregError as error:
+        raise DataError(f"The counts' part has only the rows where {name} > 0. {error}") from error
+    truncated = (
+        TruncatedNegativeBinomial(theta=family.theta)
+        if isinstance(family, NegativeBinomial)
+        else TruncatedPoisson()
+    )
+    response = replace(presence.response, name=f"{name} > 0", y=(y > 0).astype(float))
+    return replace(presence, family=Binomial(), response=response), replace(
+        positive, family=truncated
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hurdle:
+    """What `hurdle` returns. Each pair is for presence and then for the counts."""
+
+    design: Design
+    zero_design: Design
+    fields: tuple[Any, Any]
+    given_priors: tuple[Any, Any]
+
+    def __post_init__(self) -> None:
+        _ = self._parts
+
+    def __repr__(self) -> str:
+        return f"<hurdle model {self.design.encoder.formula.text!r}: call .fit()>"
+
+    def _keeping(self, chosen: Mask) -> "Hurdle":
+        return replace(
+            self, design=self.design.keeping(chosen), zero_design=self.zero_design.keeping(chosen)
+        )
+
+    @cached_property
+    def _parts(self) -> list[LatentFieldModel]:
+        parts = PARTS, part_designs(self.design, self.zero_design), self.fields, self.given_priors
+        return [
+            LatentFieldModel(
+                "hurdle",
+                f"Hurdle model: {name}",
+                design,
+                partial(bind_spatial, spatial=field),
+                priors,
+            )
+            for name, design, field, priors in zip(*parts, strict=True)
+        ]
+
+    def fit(
+        self,
+        *,
+        method: str = "laplace",
+        draws: int = 1000,
+        chains: int = 4,
+        target_mcse: float | None = None,
+        max_draws: int = 100_000,
+        seed: workers.Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> HurdleResults:
+        """Fit the two parts, which share no parameter. The arguments are those of `sglmm`'s fit."""
+        shared = {name: value for name, value in locals().items() if name not in ("self", "seed")}
+        root = workers.seed_sequence(0 if seed is None and method != "mcmc" else seed)
+        presence, count = (
+            part.fit(**shared, seed=workers.child(root, k)) for k, part in enumerate(self._parts)
+        )
+        return HurdleResults(
+            self.design, fit_design(self.design), joined(presence, count), presence, count
+        )

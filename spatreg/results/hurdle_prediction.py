@@ -1,0 +1,59 @@
+"""Predictions of a hurdle model, from those of its two independent parts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, special
+
+from spatreg.design.design import NewRows
+from spatreg.inference.uncertainty import Uncertainty
+from spatreg.linalg.arrays import Array
+from spatreg.results.prediction import Forecast
+
+_SCORES = np.linspace(-3, 3, 7)
+_PAIRS, _STRIDE = 610, 377  # A Fibonacci lattice, which covers the square of two levels evenly.
+
+
+@dataclass(frozen=True, eq=False)
+class HurdleForecast(Forecast):
+    """The parts are forecasts of a binary response, and of a positive count."""
+
+    presence: Any
+    count: Any
+
+    @property
+    def rows(self) -> NewRows:  # type: ignore[override]
+        return self.count.rows
+
+    def mean(self) -> Array:
+        return self.presence.mean() * self.count.mean()
+
+    def cdf(self, y: Array) -> Array:
+        return 1 - self.presence.mean()[:, None] * (1 - self.count.cdf(y))
+
+    def log_density(self, y: Array) -> Array:
+        positive = np.where(y > 0, self.count.log_density(np.maximum(y, 1)), 0)
+        return self.presence.log_density((y > 0).astype(float)) + positive
+
+    def over_means(self, function: Any) -> Array:
+        """A function of equally likely values of the mean, rows × values, joined by rows."""
+        steps = np.arange(_PAIRS)
+        scores = special.ndtri((np.array([steps, steps * _STRIDE % _PAIRS]) + 0.5) / _PAIRS)
+        spline = interpolate.CubicSpline(_SCORES, np.eye(len(_SCORES)), bc_type="natural")
+        logs = [
+            np.log(part.describe(*special.ndtr(_SCORES))[2:])
+            for part in (self.presence, self.count)
+        ]
+        weights, chunks = np.hstack(spline(scores)).T, len(self.rows.kept) // 2000 + 1
+        parts = np.array_split(np.vstack(logs).T, chunks)
+        return np.concatenate([function(np.exp(part @ weights)) for part in parts], axis=-1)
+
+    def limits(self, uncertainty: Uncertainty, alpha: float) -> tuple[Array, Array, Array]:
+        levels = np.array([alpha / 2, 1 - alpha / 2])
+        (chance, first), (size, second) = self.presence.moments, self.count.moments
+        error = np.sqrt((first * second) ** 2 + (chance * second) ** 2 + (size * first) ** 2)
+        within = 1 - (1 - levels[:, None]) / chance  # The level among the positive counts.
+        counts = [self.count.response_quantile(np.maximum(level, 1e-6)) for level in within]
+        limits = self.over_means(lambda means: np.quantile(means, levels, axis=1))
+        return error, limits, np.where(within > 0, counts, 0)

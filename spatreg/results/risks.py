@@ -1,0 +1,241 @@
+"""The members of a latent-field fit that describe the field and the risks, anywhere."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spatreg.design.design import NewRows
+from spatreg.design.grid import Raster
+from spatreg.design.targets import areas_of_rows
+from spatreg.errors import (
+    DataError,
+    NotAvailableError,
+    SpatregError,
+    require_between,
+    require_count,
+)
+from spatreg.inference import workers
+from spatreg.linalg.arrays import Array, Indices
+from spatreg.results.latent_prediction import LatentForecast
+from spatreg.results.remedies import RemedyResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def simulated_table(rows: NewRows, values: Array, discrete: bool) -> pd.DataFrame:
+    """Without the rows that were dropped, or whose trials are not known."""
+    if rows.trials is None:
+        raise DataError("A simulation needs each row's number of trials. Add it to the new data.")
+    known = ~np.isnan(rows.trials)
+    return pd.DataFrame(
+        values[known].astype(int if discrete else float), rows.frame.index[rows.kept[known]]
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RiskResults(RemedyResults):
+    """Vectors cover the rows without a response too."""
+
+    @cached_property
+    def _rows(self) -> Indices:
+        return self._design.modelled
+
+    @cached_property
+    def _fitted(self) -> LatentForecast:
+        return self._at(self._design.modelled_rows())
+
+    def _at(self, rows: NewRows) -> LatentForecast:
+        bound, design = self._setting.bound, self._design
+        if bound.placement is not None:
+            return LatentForecast(rows, self._posterior, *bound.places(design.space, rows))
+        areas = areas_of_rows(design, rows)
+        rows = replace(rows, matrix=bound.detrended(rows.matrix, areas))
+        return LatentForecast(rows, self._posterior, bound.sites[areas])
+
+    def _forecast(self, newdata: Any, conditional: bool | None) -> LatentForecast:
+        design = self._design
+        if conditional is None or conditional:
+            return self._fitted if newdata is None else self._at(design.new_rows(newdata))
+        rows = design.modelled_rows() if newdata is None else design.new_rows(newdata)
+        return LatentForecast(rows, self._posterior, None)
+
+    def _by_area(self, function: Any) -> Array:
+        """On points, by row of the data."""
+        posterior, sites = self._posterior, self._setting.bound.sites
+        if self._setting.bound.placement is None:
+            return posterior.chunked(len(sites), lambda k: function(posterior.effects(sites[k])))
+        rows = self._fitted.rows
+        alone = replace(
+            self._fitted, rows=replace(rows, matrix=0 * rows.matrix, offset=0 * rows.offset)
+        )
+        values = alone.each(lambda field, _: function(field))
+        result = np.full((*values.shape[:-1], len(sites)), np.nan)
+        result[..., self._rows] = values
+        return result
+
+    @property
+    def spatial_effect(self) -> pd.Series:
+        """The field's mean in every area or at every point, on the linear predictor's scale."""
+        index = self._design.space.areas.frame.index
+        return pd.Series(self._by_area(lambda field: field.mean()), index, name="spatial_effect")
+
+    def spatial_effect_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals for `spatial_effect`, in columns 0 and 1."""
+        require_between("alpha", alpha, 0, 1)
+        levels = alpha / 2, 1 - alpha / 2
+        limits = self._by_area(lambda field: np.array([field.quantile(p) for p in levels]))
+        return pd.DataFrame(limits.T, self._design.space.areas.frame.index)
+
+    def risk(self, alpha: float = 0.05, *, newdata: Any = None) -> pd.DataFrame:
+        """Each row's smoothed risk, g⁻¹(xᵀβ + u): its ``mean``, ``sd``, ``median`` and interval.
+
+        The offset is left out. With ``offset(log(expected))`` the risk is therefore relative, and
+        with ``offset(log(population))`` it is a rate. For a binomial it is a probability.
+        """
+        require_between("alpha", alpha, 0, 1)
+        risks = self._forecast(newdata, None).risks()
+        values = risks.describe(0.5, alpha / 2, 1 - alpha / 2)
+        names = ("mean", "sd", "median", "conf_low", "conf_high")
+        return risks.table(dict(zip(names, values, strict=True)))
+
+    def exceedance(self, threshold: float, *, newdata: Any = None) -> pd.Series:
+        """The probability that each row's `risk` is above `threshold`."""
+        risks = self._forecast(newdata, None).risks()
+        chances = risks.describe(threshold=self._threshold(threshold))[-1]
+        return risks.table({"exceedance": chances})["exceedance"]
+
+    def _threshold(self, given: float | None) -> float:
+        """By default, the observed risk of the whole map."""
+        link, response, offset = (
+            self.family.link,
+            self._design.response,
+            self._design.encoder.offset,
+        )
+        if given is None and link == "identity":
+            return float(np.mean(response.y - offset))
+        if given is None:
+            return float(
+                response.y.sum() / (np.exp(offset) if link == "log" else response.trials).sum()
+            )
+        lower, upper = {"identity": (-np.inf, np.inf), "log": (0, np.inf)}.get(link, (0, 1))
+        require_between(f"Under the {link} link, the threshold", given, lower, upper)
+        return float(given)
+
+    def predict_draws(
+        self, newdata: Any = None, n: int = 1, seed: workers.Seed = None
+    ) -> pd.DataFrame:
+        """`n` joint draws of the mean that `predict` estimates, one a column."""
+        require_count("n", n, 1)
+        forecast = self._forecast(newdata, None)
+        return forecast.table(
+            dict(enumerate(forecast.mean_draws(n, workers.seed_sequence(seed)).T))
+        )
+
+    def simulate(
+        self, n: int = 1, seed: workers.Seed = None, *, newdata: Any = None
+    ) -> pd.DataFrame:
+        """`n` responses from the posterior predictive distribution; for a binomial, successes.
+
+        Each column has its own draw of the parameters and the field. A row whose trials are not
+        known is left out.
+        """
+        require_count("n", n, 1)
+        forecast = self._forecast(newdata, None)
+        values = forecast.simulate(n, workers.seed_sequence(seed))
+        return simulated_table(forecast.rows, values, self.family.discrete)
+
+    def _raster(self, grid: Any) -> Raster | None:
+        return Raster(self._design, int(grid)) if isinstance(grid, int | np.integer) else None
+
+    def _on_grid(self, grid: Any) -> LatentForecast:
+        if (placement := self._setting.bound.placement) is None:
+            raise NotAvailableError("A field on areas has no surface. Use risk() or plot_map().")
+        raster = self._raster(grid)
+        return self._forecast(grid if raster is None else raster.rows(placement), None).risks()
+
+    def surface(
+        self, grid: Any = 100, *, threshold: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The `risk` on a grid of points, with its `exceedance`.
+
+        Under the log and logit links there is also the ``relative_risk`` with its limits: the rate
+        or the odds over those of all the data. For case-control data only that is meaningful.
+
+        Parameters
+        ----------
+        grid : int, GeoDataFrame, DataFrame or path
+            The cells along the longer side of the data's box, in which the covariates are at their
+            means unless they are all ``coords``; or points with their covariates.
+        threshold : float, optional
+            By default the risk of all the data.
+        alpha : float
+        """
+        require_between("alpha", alpha, 0, 1)
+        risks, link = self._on_grid(grid), self.family.link_function
+        values = risks.describe(0.5, alpha / 2, 1 - alpha / 2, threshold=self._threshold(threshold))
+        names = ("mean", "sd", "median", "conf_low", "conf_high", "exceedance")
+        columns = dict(zip(names, values, strict=True))
+        if self.family.link in ("log", "logit"):
+            ratios = np.exp(link(values[2:5]) - link(np.array(self._threshold(None))))
+            columns |= {
+                f"relative_risk{end}": r
+                for end, r in zip(("", "_low", "_high"), ratios, strict=True)
+            }
+        frame, coords = risks.rows.frame, self._design.space.coords
+        places = frame[list(coords) if coords else [frame.geometry.name]]
+        return places.assign(
+            **{name: series.to_numpy() for name, series in risks.table(columns).items()}
+        )
+
+    def plot_surface(
+        self,
+        what: str = "mean",
+        ax: "Axes | None" = None,
+        *,
+        grid: Any = 100,
+        threshold: float | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Map a column of `surface`, such as ``"sd"``, ``"exceedance"`` or ``"relative_risk"``.
+
+        `style` is for Matplotlib, as in ``cmap=``. Dots mark the data; for a binary response,
+        the larger ones are the events.
+        """
+        from spatreg.plots.fields import plot_surface
+
+        return plot_surface(self, what, ax, grid, threshold, style)
+
+    def plot_map(
+        self,
+        what: Any = "risk",
+        ax: "Axes | None" = None,
+        *,
+        threshold: float | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Map a quantity. Where an area has several rows, their mean is shown.
+
+        Parameters
+        ----------
+        what : str or array
+            ``"risk"``, ``"exceedance"``, ``"spatial_effect"``, ``"residuals"``, ``"observed"``,
+            ``"fitted"``, ``"observed_rate"``, ``"fitted_rate"``, a column of `augment`, or one
+            value for each row of `fittedvalues`.
+        ax : matplotlib Axes, optional
+        threshold : float, optional
+            Of ``"exceedance"``. By default the risk of the whole map.
+        **style
+            For ``GeoDataFrame.plot``, such as ``cmap`` or ``scheme="quantiles"``.
+        """
+        from spatreg.plots.fields import FIELD_QUANTITIES, plot_field
+
+        named = what if isinstance(what, str) else None
+        if threshold is not None and named != "exceedance":
+            raise SpatregError("threshold= belongs to plot_map('exceedance'). Leave it out.")
+        if named in FIELD_QUANTITIES:
+            return plot_field(self, what, ax, threshold, style)
+        return super().plot_map(what, ax, **style)

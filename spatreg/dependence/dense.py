@@ -50,6 +50,12 @@ class DenseSolver(Solver):
     def correlation(self, between: Between) -> "DenseCorrelation":
         return DenseCorrelation(self._factor(between, 1), self.sites, self.rows)
 
+    def whitened(self, between: Between, block: Array, stride: int) -> tuple[float, Array]:
+        """log |Ω|, and a block whose columns have the products that these have under Ω⁻¹."""
+        lower = self._factor(between, 1)
+        white = linalg.solve_triangular(lower, block[self.rows], lower=True, check_finite=False)
+        return 2 * float(np.log(lower.diagonal()).sum()), white
+
     def stretched(self, matrix: Array) -> "DenseSolver":
         return DenseSolver(self.points @ matrix, self.sites)
 
@@ -67,6 +73,10 @@ class DenseSolver(Solver):
         return inverse[~np.tri(len(inverse), k=-1, dtype=bool)]
 
     def regression(self, between: Between, targets: Array | None) -> tuple[Array, Array]:
+        """New observations' weights on the rows, and their remaining variances.
+
+        With None for the `targets`, those of each row on the others.
+        """
         lower = self._factor(between, 1)
         if targets is None:
             inverse = linalg.cho_solve((lower, True), np.eye(len(lower)), check_finite=False)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from spatreg.dependence.base import Correlation
 from spatreg.dependence.dense import DenseSolver
 from spatreg.dependence.field import Field, Term, variance_parameter, variance_prior
 from spatreg.dependence.kernels import PointStructure
@@ -119,12 +118,12 @@ class Process(Term):
         anisotropic = self.structure.anisotropy
         return self.solver.stretched(self.stretch(values)) if anisotropic else self.solver
 
-    def correlation(self, values: dict[str, float]) -> Correlation:
-        """Raises LinAlgError if it is numerically singular."""
-        return self._solver(values).correlation(self.between(values))
+    def whitened(self, values: dict[str, float], block: Array, stride: int) -> tuple[float, Array]:
+        """As the solvers' own. Raises LinAlgError if the matrix is numerically singular."""
+        return self._solver(values).whitened(self.between(values), block, stride)
 
     def regression(self, values: dict[str, float], targets: Array | None) -> tuple[Any, Array]:
-        """As `Solver.regression`. The variances include the nugget."""
+        """As `DenseSolver.regression`. The variances include the nugget."""
         targets = None if targets is None else targets @ self.stretch(values)
         weights, shares = self._solver(values).regression(self.between(values), targets)
         return weights, self.total(values) * np.maximum(shares, 0)
@@ -136,7 +135,8 @@ class Process(Term):
         places, which = distinct_points(np.vstack([self.points, targets]))
         approx = "exact" if len(places) <= 2000 else "vecchia"
         whole = Process(replace(self.structure, approx=approx, neighbors=None), places)
-        draws = whole.correlation(values).draw(generator, size) * np.sqrt(self.total(values))
+        correlation = whole._solver(values).correlation(self.between(values))
+        draws = correlation.draw(generator, size) * np.sqrt(self.total(values))
         return np.split(draws[which], [len(self.points)])
 
     def _conditioned(

@@ -1,11 +1,9 @@
 """What every way of handling a kernel's matrix provides."""
 
 from abc import ABC, abstractmethod
-from copy import copy
-from typing import Any, Self
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import spatial
 
 from spatreg.dependence.base import Correlation, Kriging
 from spatreg.dependence.local import Between, local_regressions
@@ -22,6 +20,11 @@ def nearest_others(points: Array, k: int) -> Indices:
     own = found == np.arange(len(points))[:, None]
     own[~own.any(axis=1), -1] = True  # Among coincident points, a point may not find itself.
     return found[~own].reshape(len(points), k)
+
+
+def nearest_among(points: Array, targets: Array, k: int) -> Indices:
+    """One row a target: the `k` nearest points, or all if there are fewer."""
+    return spatial.KDTree(points).query(targets, k=range(1, min(k, len(points)) + 1))[1]
 
 
 def extent_of(points: Array) -> float:
@@ -66,34 +69,15 @@ class Solver(ABC):
         """The correlation function that is in effect."""
         return between
 
-    def stretched(self, matrix: Array) -> Self:
-        """The same solver, with its choice of neighbours, at the points times `matrix`."""
-        other = copy(self)
-        other.points = self.points @ matrix
-        return other
-
     def _nearest(self, targets: Array | None, count: int) -> tuple[Array, Indices]:
         """The targets, which None makes the observed rows; and the sites to predict each from."""
         if targets is None:
             places = self.points[self.sites]
             found = nearest_others(self.points, min(count, len(places) - 1))[self.sites]
         else:
-            places, count = np.ascontiguousarray(targets), min(count, len(self.points))
-            found = spatial.KDTree(self.points).query(places, k=range(1, count + 1))[1]
+            places = np.ascontiguousarray(targets)
+            found = nearest_among(self.points, places, count)
         return places, found.astype(np.int32)
-
-    def regression(self, between: Between, targets: Array | None) -> tuple[Any, Array]:
-        """New observations' weights on the rows, and their remaining variances.
-
-        With None for the `targets`, those of each row on the others. A new point may lie in a gap,
-        where its nearest points are all on one side, and so gets twice as many.
-        """
-        places, found = self._nearest(targets, self.count * (1 if targets is None else 2))
-        noise = np.zeros(len(self.points))
-        weights, variances = local_regressions(between, self.points, places, found, noise)
-        starts = np.arange(len(places) + 1) * found.shape[1]
-        parts = weights.ravel(), self.rows[found].ravel(), starts
-        return sparse.csr_array(parts, (len(places), len(noise))), variances
 
     def kriging(self, between: Between, targets: Array | None) -> Kriging:
         """`Copula.kriging` from each target's nearest observations."""

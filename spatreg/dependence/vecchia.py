@@ -1,5 +1,6 @@
 """Vecchia's approximation: each point depends only on the nearest of those before it."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ from scipy import sparse, spatial
 
 from spatreg.dependence.base import Correlation
 from spatreg.dependence.local import Between, local_regressions
-from spatreg.dependence.solver import Solver
+from spatreg.dependence.solver import Solver, nearest_among
 from spatreg.linalg.arrays import Array, Indices, compiled, require_memory
 
 _QUERY_NUMBERS = 2_000_000
@@ -34,20 +35,53 @@ class VecchiaSolver(Solver):
         self.method = f"Vecchia, {count} neighbours"
         self._neighbours = _nearest_earlier(self.points, count)
 
-    def correlation(self, between: Between) -> "VecchiaCorrelation":
-        points, noise = self.points, np.zeros(len(self.points))
-        weights, variances = local_regressions(between, points, points, self._neighbours, noise)
+    def _conditionals(self, between: Between, stride: int = 1) -> tuple[Array, Array]:
+        targets, found = self.points[::stride].copy(), self._neighbours[::stride].copy()
+        noise = np.zeros(len(self.points))
+        weights, variances = local_regressions(between, self.points, targets, found, noise)
         if not variances.min() > 1e-12:
             raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
+        return weights, variances
+
+    def whitened(self, between: Between, block: Array, stride: int) -> tuple[float, Array]:
+        """As `DenseSolver.whitened`, but from only one conditional density in `stride`."""
+        (weights, variances), field = self._conditionals(between, stride), block[self.rows]
+        errors = field[::stride] - _weighted_sums(self._neighbours[::stride].copy(), weights, field)
+        return float(np.log(variances).sum()), errors / np.sqrt(variances)[:, None]
+
+    def correlation(self, between: Between) -> "VecchiaCorrelation":
+        weights, variances = self._conditionals(between)
         return VecchiaCorrelation(
             float(np.log(variances).sum()),
-            len(points),
+            len(self.points),
             self._neighbours,
             weights,
             np.sqrt(variances),
             self.sites,
             self.rows,
         )
+
+    def stretched(self, matrix: Array) -> "VecchiaSolver":
+        """With the same choice of neighbours, at the points times `matrix`."""
+        other = copy(self)
+        other.points = self.points @ matrix
+        return other
+
+    def regression(self, between: Between, targets: Array | None) -> tuple[Any, Array]:
+        """As `DenseSolver.regression`.
+
+        A new point may lie in a gap, where its nearest points are all on one side. It is therefore
+        also given the nearest among the first eighth of the points, and among the first 64th.
+        """
+        size, (places, found) = len(self.points), self._nearest(targets, self.count)
+        for share in (8, 64) if targets is not None else ():
+            more = nearest_among(self.points[: size // share + 1], places, self.count // 2 + 1)
+            more[(more[:, :, None] == found[:, None, :]).any(axis=2)] = -1
+            found = np.hstack([found, more.astype(np.int32)])
+        weights, variances = local_regressions(between, self.points, places, found, np.zeros(size))
+        starts = np.arange(len(places) + 1) * found.shape[1]
+        parts = (weights * (found >= 0)).ravel(), self.rows[found].ravel(), starts
+        return sparse.csr_array(parts, (len(places), size)), variances
 
     @cached_property
     def _pairs(self) -> tuple[Indices, Indices]:
@@ -130,6 +164,17 @@ class VecchiaCorrelation(Correlation):
         field = np.multiply(white, self.spread[:, None], order="C")
         _add_neighbours(self.neighbours, self.weights, field)
         return field[self.sites]
+
+
+@compiled
+def _weighted_sums(neighbours: Indices, weights: Array, field: Array) -> Array:
+    result = np.zeros((len(weights), field.shape[1]))
+    for i in range(len(weights)):
+        for j in range(neighbours.shape[1]):
+            if neighbours[i, j] >= 0:
+                for b in range(field.shape[1]):
+                    result[i, b] += weights[i, j] * field[neighbours[i, j], b]
+    return result
 
 
 @compiled

@@ -96,7 +96,7 @@ class Automodel:
         self,
         *,
         method: str = "pl",
-        cov: str | None = "auto",
+        cov: str | None = "sandwich",
         n_boot: int = 1000,
         draws: int | None = None,
         chains: int = 4,
@@ -111,10 +111,9 @@ class Automodel:
         method : {"pl", "mcml", "bayes"}
             Maximum pseudolikelihood; and for binary responses, Monte Carlo maximum likelihood or
             the posterior by the exchange algorithm. Both of those rest on perfect samples.
-        cov : {"auto", "sandwich", "bootstrap", None}
+        cov : {"sandwich", "bootstrap", None}
             For ``"pl"``: Godambe's sandwich, with its filling from `n_boot` simulated data sets;
-            symmetric intervals from refitting those; or point estimates alone. ``"auto"`` is the
-            sandwich for binary responses, and the bootstrap for counts.
+            symmetric intervals from refitting those; or point estimates alone.
         n_boot : int
         draws : int, optional
             The perfect samples of ``"mcml"``, by default 4,000; or the draws a chain of
@@ -125,7 +124,6 @@ class Automodel:
         """
         counts = isinstance(self.family, Winsorized)
         require_choice("method", method, ("pl",) if counts else ("pl", "mcml", "bayes"))
-        cov = ("bootstrap" if counts else "sandwich") if cov == "auto" else cov
         require_cov(cov, n_boot, len(self.design.names))
         draws = (4000 if method == "mcml" else 1000) if draws is None else draws
         require_count("draws", draws, 10)

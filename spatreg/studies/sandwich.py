@@ -65,8 +65,8 @@ class Sandwich:
     scenarios: Mapping[str, Case] = {
         "autologistic": Case(autologistic, 30, 0.2, _BINARY, 0.6),
         "repulsive": Case(autologistic, 20, 0.2, _BINARY, -0.4),
-        "autopoisson": Case(autopoisson, 15, 0.5, _POISSON, 0.05, {"cov": "sandwich"}),
-        "autopoisson_bootstrap": Case(autopoisson, 15, 0.5, _POISSON, 0.05),
+        "autopoisson": Case(autopoisson, 15, 0.5, _POISSON, 0.05),
+        "autopoisson_bootstrap": Case(autopoisson, 15, 0.5, _POISSON, 0.05, {"cov": "bootstrap"}),
         "ml_gaussian": Case(copcar, 20, 1, families.Gaussian(scale=1), 0.9),
         "dt_poisson": Case(copcar, 20, 2.5, _POISSON, 0.9, {"method": "dt"}),
         "cml_poisson": Case(copcar, 20, 0.5, _POISSON, 0.9, {"method": "cml"}),

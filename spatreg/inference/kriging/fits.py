@@ -1,6 +1,7 @@
 """The four ways of fitting θ."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -15,7 +16,7 @@ from spatreg.inference.latent.jumps import Jumps
 from spatreg.inference.latent.lattice import Axes, Node, explore
 from spatreg.inference.latent.marginals import Mixture
 from spatreg.inference.latent.posterior import Credible, Draws
-from spatreg.inference.latent.search import Peak, climb
+from spatreg.inference.latent.search import Peak, approach, climb
 from spatreg.inference.latent.sweep import accepts
 from spatreg.inference.latent.trace import Chained, Plan, Trace
 from spatreg.inference.uncertainty import Wald
@@ -33,7 +34,14 @@ def _peak(model: KrigingModel, method: str, advance: Advance, spacing: float, ga
         evidence = given.log_evidence + model.log_volume
         return log_prior + (given.log_likelihood if method == "ml" else evidence)
 
-    peak = climb(objective, model.first_guess(objective, model.chart_start), spacing, gain)
+    start = expected = None
+    if (pilot := model.pilot()) is not None:
+        with suppress(SpatregError):  # A sample of the terms may miss a covariate altogether.
+            rough = _peak(pilot, method, advance, spacing, gain)
+            expected = rough.curvature * pilot.stride
+            start = approach(objective, rough.point, expected, gain)
+    start = model.first_guess(objective, model.chart_start) if start is None else start
+    peak = climb(objective, start, spacing, gain, expected)
     if not np.isfinite(peak.value):
         raise SpatregError(
             "The covariance matrix is numerically singular at every range that was tried. Give the "

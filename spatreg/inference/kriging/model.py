@@ -1,6 +1,7 @@
 """The likelihood of θ, and the coefficients given θ."""
 
 from collections import OrderedDict
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from spatreg.dependence.process import NoisyProcess
 from spatreg.inference.latent.hyper import domain
 from spatreg.inference.latent.observations import Observations
 from spatreg.linalg.arrays import Array
+
+_PILOT_TERMS = 7000
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class KrigingModel(Observations):
         self.block = np.column_stack([self.basis, rest])[np.argsort(self.sites)]
         """By site, the covariates and the response less its fit without the field."""
         self.hyper.reach = 30  # On many rows a nugget of e⁻¹⁶ can still be told from none.
-        self._known: OrderedDict[object, tuple[float, Array]] = OrderedDict()
+        self._known: OrderedDict[object, tuple[float, Array, int]] = OrderedDict()
+        self.stride = 1
         priors, variances = self.hyper.priors or {}, (self.field.parameters[0], self.field.noise)
         free = [p for p in variances if p.fixed is None]
         self._scalable = (
@@ -54,12 +58,20 @@ class KrigingModel(Observations):
         if self._scalable:
             self.chart_start -= self.hyper.start[0] * self._scaled
 
-    def _products(self, values: dict[str, float]) -> tuple[float, Array]:
-        """log |Ω| and the block's products under Ω⁻¹, with Ω the correlation matrix."""
+    def pilot(self) -> "KrigingModel | None":
+        """On very many rows, a copy whose likelihood has a sample of Vecchia's terms."""
+        stride = self.n_sites // _PILOT_TERMS
+        if stride < 3 or self.stride > 1 or self.field.approx == "exact":
+            return None
+        other = copy(self)
+        other.stride, other._known = stride, OrderedDict()
+        return other
+
+    def _products(self, values: dict[str, float]) -> tuple[float, Array, int]:
+        """log |Ω|, the block's products under Ω⁻¹, and the size of the correlation matrix Ω."""
         if (known := self._known.get(shape := self.field.shape(values))) is None:
-            correlation = self.field.correlation(values)
-            known = correlation.log_det, self.block.T @ correlation.solve(self.block)
-            self._known[shape] = known
+            log_det, white = self.field.whitened(values, self.block, self.stride)
+            known = self._known[shape] = log_det, white.T @ white, len(white)
             if len(self._known) > 2000:
                 self._known.popitem(last=False)
         return known
@@ -69,13 +81,13 @@ class KrigingModel(Observations):
         if not self._scalable:
             return chart
         values = self.hyper.values(unit := np.r_[0, chart[1:]])
-        products = self._products(values)[1]
-        total = np.linalg.cholesky(products)[-1, -1] ** 2 / (len(self.block) + 1 - len(products))
+        _, products, size = self._products(values)
+        total = np.linalg.cholesky(products)[-1, -1] ** 2 / (size + 1 - len(products))
         return unit + self._scaled * (chart[0] + np.log(total / self.field.total(values)))
 
     def given(self, values: dict[str, float]) -> Given:
         """Raises LinAlgError if the correlation matrix is numerically singular."""
-        (log_det, products), total = self._products(values), self.field.total(values)
+        (log_det, products, size), total = self._products(values), self.field.total(values)
         gap, prior = self.coordinates_mean - self.coordinates_start, self.coordinates_precision
         precision, pull = (
             products[:-1, :-1] / total + prior,
@@ -83,7 +95,7 @@ class KrigingModel(Observations):
         )
         covariance = linalg.inv(precision) if len(gap) else precision
         squares = products[-1, -1] / total + gap @ prior @ gap - pull @ covariance @ pull
-        log_det += len(self.block) * np.log(2 * np.pi * total) + np.linalg.slogdet(precision)[1]
+        log_det += size * np.log(2 * np.pi * total) + np.linalg.slogdet(precision)[1]
         return Given(
             self.coordinates_start + covariance @ pull, covariance, -(log_det + squares) / 2
         )

@@ -31,6 +31,8 @@ class Axes:
     steps: Array
     """One step along each axis, in the columns."""
     sheared: bool
+    depth: float
+    """How far below the heaviest node, on the log scale, the lattice ends."""
 
     @classmethod
     def around(cls, peak: Peak, sheared: bool, coarse: bool = False) -> "Axes":
@@ -39,14 +41,17 @@ class Axes:
         A narrow ridge then takes many nodes. `sheared` axes follow it instead: each moves its own
         parameter and those before it. A `coarse` lattice is only to guide a sampler.
         """
-        step = _STEPS[min(len(peak.point), len(_STEPS) - 1)]
-        step = max(step, 1.6) if coarse and sheared and len(peak.point) > 2 else step
-        if not (sheared and len(peak.point) > 1):
+        size = len(peak.point)
+        step, depth = _STEPS[min(size, len(_STEPS) - 1)], {1: 10.0, 2: 7.5}.get(size, 6.5)
+        if not (sheared and size > 1):
             sizes = np.maximum(peak.curvature.diagonal(), 1.5)
-            return cls(peak.point, np.diag(step / np.sqrt(sizes)), False)
+            return cls(peak.point, np.diag(step / np.sqrt(sizes)), False, depth)
+        least = 1.0
+        if coarse and size > 2:
+            step, depth, least = max(step, 1.5), 5.0, 0.5
         sizes, axes = np.linalg.eigh(peak.curvature)
-        root = np.linalg.cholesky(axes * np.maximum(sizes, 1) @ axes.T)
-        return cls(peak.point, step * np.triu(np.linalg.inv(root.T)), True)
+        root = np.linalg.cholesky(axes * np.maximum(sizes, least) @ axes.T)
+        return cls(peak.point, step * np.triu(np.linalg.inv(root.T)), True, depth)
 
     def working(self, positions: Any) -> Array:
         return self.centre + np.sinh(_STRETCH * np.asarray(positions)) / _STRETCH @ self.steps.T
@@ -130,8 +135,7 @@ def explore(
     `visit` takes a node and what its neighbour left to start from. It returns the node's log mass,
     which is NaN if that could not be found, and what to start its own neighbours from.
     """
-    size = len(axes.centre)
-    depth = {1: 10.0, 2: 7.5}.get(size, 6.5)
+    size, depth = len(axes.centre), axes.depth
     ticket, best, lost = count(), -np.inf, -np.inf
     queue = [(-np.inf, next(ticket), node, start) for node in [(0,) * size, *seeds]]
     found: dict[Node, float] = {}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy import optimize
 
 from spatreg.linalg.arrays import Array
 
@@ -29,15 +30,38 @@ def scan(
     return max([start + s * np.eye(len(start))[axis] for s in (0, *shifts)], key=function)
 
 
-def climb(function: Callable[[Array], float], start: Array, spacing: float, gain: float) -> Peak:
+def approach(
+    function: Callable[[Array], float], start: Array, curvature: Array, gain: float
+) -> Array:
+    """Near the peak of a function whose curvature is roughly known, from its gradients alone."""
+    curved, level = curvature.diagonal() > 1, function(start)
+    sizes, axes = np.linalg.eigh(curvature[curved][:, curved])
+    steps = np.eye(len(start))[:, curved] @ axes / np.sqrt(np.maximum(sizes, 1))
+    if not (len(sizes) and np.isfinite(level)):
+        return start
+
+    def loss(white: Array) -> float:
+        return min(level - function(start + steps @ white), 1e6)
+
+    options = {"gtol": np.sqrt(gain) / 2, "eps": 1e-3, "maxiter": 10}
+    return start + steps @ optimize.minimize(loss, 0 * sizes, method="BFGS", options=options).x
+
+
+def climb(
+    function: Callable[[Array], float],
+    start: Array,
+    spacing: float,
+    gain: float,
+    expected: Array | None = None,
+) -> Peak:
     """Climb until a step promises less than `gain`.
 
-    The differences are `spacing` standard deviations wide, as far as the curvature is known, and
-    at most `spacing` units. Where `function` cannot be evaluated it returns −∞.
+    The differences are `spacing` standard deviations wide, as far as the curvature is known or
+    `expected`, and at most `spacing` units. Where `function` cannot be evaluated it is −∞.
     """
     point, value, size = start, function(start), len(start)
-    widths: Array = np.full(size, spacing / 2)
-    curvature: Array = np.eye(size)
+    curvature: Array = 4 * np.eye(size) if expected is None else expected
+    widths: Array = spacing / np.sqrt(np.maximum(curvature.diagonal(), 1))
     if not size or not np.isfinite(value):
         return Peak(point, value, curvature, bool(np.isfinite(value)))
     for _ in range(100):

@@ -32,13 +32,23 @@ def counties(dataset):
     return dataset("nc_sids").data
 
 
-@pytest.fixture(scope="session")
-def lattice_cases():
-    """Binary samples on a 30 x 30 lattice that R drew. They lie beside the data sets' folder."""
-    file = Path(os.environ.get("SPATREG_DATA", "")) / ".." / "cases" / "lattice30_binary.csv"
+def _case(name):
+    """A table that lies beside the data sets' folder."""
+    file = Path(os.environ.get("SPATREG_DATA", "")) / ".." / "cases" / name
     if not file.exists():
         (pytest.fail if os.environ.get("SPATREG_REQUIRE_DATA") else pytest.skip)(f"No {file}.")
-    return pd.read_csv(file), sr.graphs.lattice(30)
+    return pd.read_csv(file)
+
+
+@pytest.fixture(scope="session")
+def lattice_cases():
+    """Binary samples on a 30 x 30 lattice that R drew."""
+    return _case("lattice30_binary.csv"), sr.graphs.lattice(30)
+
+
+@pytest.fixture(scope="session")
+def chorley():
+    return _case("chorley.csv")
 
 
 @pytest.fixture(autouse=True)

@@ -50,9 +50,14 @@ class DenseSolver(Solver):
     def correlation(self, between: Between) -> "DenseCorrelation":
         return DenseCorrelation(self._factor(between, 1), self.sites, self.rows)
 
-    def whitened(self, between: Between, block: Array, stride: int) -> tuple[float, Array]:
-        """log |Ω|, and a block whose columns have the products that these have under Ω⁻¹."""
-        lower = self._factor(between, 1)
+    def whitened(
+        self, between: Between, noise: Array, block: Array, stride: int
+    ) -> tuple[float, Array]:
+        """log |Ω|, and a block whose columns have the products that these have under Ω⁻¹.
+
+        `noise` is added to Ω's diagonal.
+        """
+        lower = self._factor(between, 1 + noise[self.rows])
         white = linalg.solve_triangular(lower, block[self.rows], lower=True, check_finite=False)
         return 2 * float(np.log(lower.diagonal()).sum()), white
 
@@ -72,17 +77,20 @@ class DenseSolver(Solver):
         inverse = linalg.lapack.dpotri(correlation.lower, lower=True)[0].T
         return inverse[~np.tri(len(inverse), k=-1, dtype=bool)]
 
-    def regression(self, between: Between, targets: Array | None) -> tuple[Array, Array]:
+    def regression(
+        self, between: Between, noise: Array, targets: Array | None
+    ) -> tuple[Array, Array]:
         """New observations' weights on the rows, and their remaining variances.
 
-        With None for the `targets`, those of each row on the others.
+        With None for the `targets`, those at each row's place, on the other rows. `noise` is added
+        to the rows' variances.
         """
-        lower = self._factor(between, 1)
+        lower = self._factor(between, 1 + noise[self.rows])
         if targets is None:
             inverse = linalg.cho_solve((lower, True), np.eye(len(lower)), check_finite=False)
             inverse = inverse[np.ix_(self.sites, self.sites)]
             variances = 1 / inverse.diagonal()
-            return np.eye(len(lower)) - inverse * variances[:, None], variances
+            return np.eye(len(lower)) - inverse * variances[:, None], variances - noise
         cross = between(spatial.distance.cdist(targets, self.points))
         weights = linalg.cho_solve((lower, True), cross.T, check_finite=False).T
         return weights[:, self.sites], 1 - np.einsum("ij,ij->i", weights, cross)

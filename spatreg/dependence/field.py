@@ -28,6 +28,8 @@ class Term(ABC):
     """Whether each site has an effect that is independent of all others."""
     ridged: bool = False
     """Whether the data tie θ's elements together, as they do a variance and a range."""
+    flat: Indices = np.zeros(0, dtype=np.int64)
+    """The columns of a dense loading that have no prior, and so act as coefficients."""
     width: int = 0
     """About how many weights krige one new point; none if the term is a function of location."""
 
@@ -38,6 +40,10 @@ class Term(ABC):
     def adapted(self, name: str, prior: Prior) -> Prior:
         """A parameter's prior, completed with whatever it needs to know of the map."""
         return prior
+
+    def scans(self) -> dict[str, Array]:
+        """For parameters whose start may be far off, the shifts of their logarithms to try."""
+        return {}
 
     def derived(self, values: dict[str, float]) -> dict[str, float]:
         """Quantities that are reported beside the parameters."""

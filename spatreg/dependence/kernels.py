@@ -62,6 +62,9 @@ class PointStructure(Structure, ABC):
     """Whether K can be so flat at zero that its matrices are numerically singular."""
 
     def __post_init__(self) -> None:
+        for name in ("nugget", "anisotropy"):
+            if isinstance(value := getattr(self, name), np.bool_):
+                object.__setattr__(self, name, bool(value))
         if self.range is not None:
             require_between("range", self.range, 0, np.inf)
         if not (self.nugget is None or isinstance(self.nugget, bool)):

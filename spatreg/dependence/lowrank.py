@@ -13,8 +13,9 @@ from spatreg.dependence.kernels import PointStructure
 from spatreg.dependence.local import Between
 from spatreg.dependence.process import Process
 from spatreg.dependence.solver import extent_of
+from spatreg.errors import DataError
 from spatreg.linalg.arrays import Array, Indices, require_memory
-from spatreg.linalg.eigen import dominant_eigenpairs, orthonormal
+from spatreg.linalg.eigen import dominant_eigenpairs, orthonormal, spans_constant
 from spatreg.priors import Prior
 
 MOST_CENTRES = 1000
@@ -143,12 +144,17 @@ class SplineField(_FunctionField):
                 taken = np.column_stack([taken, rest / np.linalg.norm(rest)])
         rough, flat = wiggly[sites], orthonormal(plane[:, : 3 if planar else 1])
         size = np.linalg.norm(rough - flat @ (flat.T @ rough)) / np.sqrt(len(sites))
+        if not size > 1e-12:
+            raise DataError(
+                "No knot's function reaches the points. Give the kernel a longer range."
+            )
         self._radial = replace(radial, weights=radial.weights / size)
         whole = np.hstack([wiggly / size, self._plane(points)[:, self._free]])
-        centred = 0 not in self._free and np.allclose(taken @ taken.sum(axis=0), 1)
+        centred = spans_constant(matrix)
         self._level = whole[sites].mean(axis=0) * centred
         self.loading = whole - self._level
         self.rows = self.columns = np.arange(wiggly.shape[1])
+        self.flat = np.arange(wiggly.shape[1], whole.shape[1])
 
     def _plane(self, points: Array) -> Array:
         return np.column_stack([np.ones(len(points)), (points - self._origin) / self._unit])
@@ -179,12 +185,20 @@ class ProjectedField(_FunctionField):
     excluded
         Columns by row to which the functions are made orthogonal. A new point needs their values
         after its coordinates.
+    centred
+        Whether an intercept takes the field's level.
     """
 
     ridged = True
 
     def __init__(
-        self, structure: PointStructure, rank: int, points: Array, sites: Indices, excluded: Array
+        self,
+        structure: PointStructure,
+        rank: int,
+        points: Array,
+        sites: Indices,
+        excluded: Array,
+        centred: bool,
     ) -> None:
         centres = _sample(points, rank)
         self._process = process = Process(replace(structure, approx="exact"), centres)
@@ -192,13 +206,13 @@ class ProjectedField(_FunctionField):
         start = {p.name: p.fixed or p.start or 1 for p in self.parameters}
         self._stretch, kernel = process.stretch(start), process.between(start)
         matrix = _among(kernel, centres @ self._stretch)
-        means = matrix.mean(axis=0)
+        means = matrix.mean(axis=0) * centred
         values, vectors = dominant_eigenpairs(matrix - means - means[:, None] + means.mean(), rank)
         kept = values > 1e-9 * values[0]
         self.eigenvalues, self._vectors = values[kept], vectors[:, kept]
         self._radial = Radial(kernel, centres @ self._stretch, self._vectors / self.eigenvalues)
         plain = self._radial(points @ self._stretch)[sites]
-        self._level = plain.mean(axis=0)
+        self._level = plain.mean(axis=0) * centred
         lengths = np.linalg.norm(excluded, axis=0)
         self._slopes = linalg.lstsq(excluded / lengths, plain - self._level)[0] / lengths[:, None]
         self.loading = plain - self._level - excluded @ self._slopes
@@ -227,6 +241,9 @@ class ProjectedField(_FunctionField):
 
     def default_priors(self, unit: float | None) -> dict[str, Prior]:
         return self._process.default_priors(unit)
+
+    def scans(self) -> dict[str, Array]:
+        return self._process.scans()
 
     def derived(self, values: dict[str, float]) -> dict[str, float]:
         return self._process.derived(values)

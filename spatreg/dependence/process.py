@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, spatial
 
 from spatreg.dependence.dense import DenseSolver
 from spatreg.dependence.field import Field, Term, variance_parameter, variance_prior
@@ -14,7 +14,7 @@ from spatreg.dependence.kernels import PointStructure
 from spatreg.dependence.local import Between
 from spatreg.dependence.solver import NEIGHBOURS, distinct_points, extent_of
 from spatreg.dependence.vecchia import VecchiaSolver
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.normal import standard_normal
 from spatreg.linalg.parameter import Parameter
 from spatreg.priors import LogNormal, PCRange, Prior, Uniform
@@ -27,9 +27,9 @@ _ASPECTS = ("aspect", "diagonal_aspect")
 class Process(Term):
     """The covariance `variance` · K(d / `range`), with `nugget` added to each point's variance.
 
-    Under anisotropy d is measured after a stretch that keeps areas. Its two parameters are the
-    range east–west over that north–south, and the same for the two diagonals. Unlike an angle, they
-    have no seam, and stay meaningful at isotropy.
+    The points are distinct. Under anisotropy d is measured after a stretch that keeps areas. Its
+    two parameters are the range east–west over that north–south, and the same for the diagonals.
+    Unlike an angle, they have no seam, and stay meaningful at isotropy.
     """
 
     structure: PointStructure
@@ -54,6 +54,9 @@ class Process(Term):
         shapes = [replace(p, limited=True) for p in structure.shape_parameters]
         typical = {p.name: p.fixed or p.start or 1 for p in shapes}
         self._reach = structure.effective_range({"range": 1, **typical})
+        gaps = spatial.KDTree(points).query(points, k=2)[0][:, 1]
+        self._near = min(3 * float(np.median(gaps)), self.extent / 10)
+        """About the shortest effective range that the points can show."""
         start, longest = self.extent / 4 / self._reach, 20 * self.extent
         self.parameters = (
             variance_parameter("variance", structure.variance),
@@ -76,19 +79,22 @@ class Process(Term):
         return variance_parameter("nugget", fixed, 0.1)
 
     def default_priors(self, unit: float | None) -> dict[str, Prior]:
-        shortest = self.extent / max(np.sqrt(len(self.points)), 10) / self._reach
         return {
             **dict.fromkeys(("variance", "nugget"), variance_prior(unit)),
             **dict.fromkeys(_ASPECTS, LogNormal(0, 1)),
             **{p.name: Uniform(p.lower, p.upper) for p in self.structure.shape_parameters},
-            "range": PCRange(shortest),
+            "range": PCRange(self._near / self._reach),
         }
+
+    def scans(self) -> dict[str, Array]:
+        lowest = np.log(2 * self._near / self.extent)
+        return {"range": np.arange(1.5, lowest, -0.25 if self.structure.multimodal else -1)}
 
     def derived(self, values: dict[str, float]) -> dict[str, float]:
         result = {"effective_range": self.structure.effective_range(values)}
         if self.structure.anisotropy:
             a, b = (np.log(values[name]) for name in _ASPECTS)
-            angle = np.degrees(np.arctan2(b, a)) / 2 % 180
+            angle = np.round(np.degrees(np.arctan2(b, a)) / 2, 9) % 180
             result |= {"anisotropy": float(np.exp(np.hypot(a, b))), "angle": float(angle)}
         return result
 
@@ -118,14 +124,15 @@ class Process(Term):
         anisotropic = self.structure.anisotropy
         return self.solver.stretched(self.stretch(values)) if anisotropic else self.solver
 
-    def whitened(self, values: dict[str, float], block: Array, stride: int) -> tuple[float, Array]:
-        """As the solvers' own. Raises LinAlgError if the matrix is numerically singular."""
-        return self._solver(values).whitened(self.between(values), block, stride)
+    def _relief(self, values: dict[str, float]) -> Array:
+        """What each point's datum adds to the correlation matrix's diagonal."""
+        return np.zeros(len(self.points))
 
     def regression(self, values: dict[str, float], targets: Array | None) -> tuple[Any, Array]:
         """As `DenseSolver.regression`. The variances include the nugget."""
         targets = None if targets is None else targets @ self.stretch(values)
-        weights, shares = self._solver(values).regression(self.between(values), targets)
+        solver, relief = self._solver(values), self._relief(values)
+        weights, shares = solver.regression(self.between(values), relief, targets)
         return weights, self.total(values) * np.maximum(shares, 0)
 
     def _simulate(
@@ -149,23 +156,48 @@ class Process(Term):
 
 
 class NoisyProcess(Process):
-    """For a Gaussian response, which has a point for each row and the nugget as its noise."""
+    """For a Gaussian response, whose noise is the nugget. A point's datum is its rows' mean.
 
-    def __init__(self, structure: PointStructure, points: Array, scale: float | None) -> None:
+    Parameters
+    ----------
+    counts
+        The rows at each point.
+    scale
+        The nugget, if the family fixes it.
+    """
+
+    def __init__(
+        self, structure: PointStructure, points: Array, counts: Indices, scale: float | None
+    ) -> None:
         super().__init__(structure, points)
-        self.n_sites, self.noise = len(points), self._nugget(scale)
+        self.n_sites, self.counts, self.noise = len(points), counts, self._nugget(scale)
+
+    def scans(self) -> dict[str, Array]:
+        return super().scans() | {"nugget": np.array([-2.0, 0, 2])}
+
+    def _relief(self, values: dict[str, float]) -> Array:
+        return self.noise_share(values) * (1 / self.counts - 1)
+
+    def noise_share(self, values: dict[str, float]) -> float:
+        return values["nugget"] / self.total(values) * (1 - FLOOR * self.structure.smooth)
+
+    def whitened(self, values: dict[str, float], block: Array, stride: int) -> tuple[float, Array]:
+        """As the solvers' own. Raises LinAlgError if the matrix is numerically singular."""
+        solver = self._solver(values)
+        return solver.whitened(self.between(values), self._relief(values), block, stride)
 
     def draw_at(
         self, values: dict[str, float], states: Array, points: Array, generator: np.random.Generator
     ) -> Array:
-        """A state is the responses less their regression."""
+        """A state is the points' mean responses less their regression."""
         own, new = self._simulate(values | {"nugget": 0}, points, len(states), generator)
-        gaps = states.T - own - np.sqrt(values["nugget"]) * standard_normal(generator, *own.shape)
+        spreads = np.sqrt(values["nugget"] / self.counts)[:, None]
+        gaps = states.T - own - spreads * standard_normal(generator, *own.shape)
         return self._conditioned(values, points, new, gaps)
 
 
 class ProcessField(Process, Field):
-    """At distinct points. Any nugget is part of the field, and so shared by a point's rows."""
+    """Any nugget is part of the field, and so shared by a point's rows."""
 
     most_exact = 500
     neighbours = 15

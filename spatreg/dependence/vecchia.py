@@ -35,22 +35,26 @@ class VecchiaSolver(Solver):
         self.method = f"Vecchia, {count} neighbours"
         self._neighbours = _nearest_earlier(self.points, count)
 
-    def _conditionals(self, between: Between, stride: int = 1) -> tuple[Array, Array]:
+    def _conditionals(self, between: Between, noise: Array, stride: int) -> tuple[Array, Array]:
         targets, found = self.points[::stride].copy(), self._neighbours[::stride].copy()
-        noise = np.zeros(len(self.points))
-        weights, variances = local_regressions(between, self.points, targets, found, noise)
+        weights, variances = local_regressions(
+            between, self.points, targets, found, noise[self.rows]
+        )
+        variances += noise[self.rows[::stride]]
         if not variances.min() > 1e-12:
             raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
         return weights, variances
 
-    def whitened(self, between: Between, block: Array, stride: int) -> tuple[float, Array]:
+    def whitened(
+        self, between: Between, noise: Array, block: Array, stride: int
+    ) -> tuple[float, Array]:
         """As `DenseSolver.whitened`, but from only one conditional density in `stride`."""
-        (weights, variances), field = self._conditionals(between, stride), block[self.rows]
+        (weights, variances), field = self._conditionals(between, noise, stride), block[self.rows]
         errors = field[::stride] - _weighted_sums(self._neighbours[::stride].copy(), weights, field)
         return float(np.log(variances).sum()), errors / np.sqrt(variances)[:, None]
 
     def correlation(self, between: Between) -> "VecchiaCorrelation":
-        weights, variances = self._conditionals(between)
+        weights, variances = self._conditionals(between, np.zeros(len(self.points)), 1)
         return VecchiaCorrelation(
             float(np.log(variances).sum()),
             len(self.points),
@@ -67,18 +71,22 @@ class VecchiaSolver(Solver):
         other.points = self.points @ matrix
         return other
 
-    def regression(self, between: Between, targets: Array | None) -> tuple[Any, Array]:
+    def regression(
+        self, between: Between, noise: Array, targets: Array | None
+    ) -> tuple[Any, Array]:
         """As `DenseSolver.regression`.
 
         A new point may lie in a gap, where its nearest points are all on one side. It is therefore
         also given the nearest among the first eighth of the points, and among the first 64th.
         """
-        size, (places, found) = len(self.points), self._nearest(targets, self.count)
+        size, (places, found) = len(self.points), self._nearest(targets, self.count + 1)
         for share in (8, 64) if targets is not None else ():
             more = nearest_among(self.points[: size // share + 1], places, self.count // 2 + 1)
             more[(more[:, :, None] == found[:, None, :]).any(axis=2)] = -1
             found = np.hstack([found, more.astype(np.int32)])
-        weights, variances = local_regressions(between, self.points, places, found, np.zeros(size))
+        weights, variances = local_regressions(
+            between, self.points, places, found, noise[self.rows]
+        )
         starts = np.arange(len(places) + 1) * found.shape[1]
         parts = (weights * (found >= 0)).ravel(), self.rows[found].ravel(), starts
         return sparse.csr_array(parts, (len(places), size)), variances

@@ -30,13 +30,12 @@ class Placement:
     """Turns `Locations.points` into the field's coordinates."""
     find: Callable[[Array], Indices] | None
     """From those to sites, or to −1."""
-    closed: bool = False
-    """Whether the field exists only at its sites."""
+    cells: Callable[[Array], Indices] | None = None
+    """For a field that ends with its grid, −1 beyond it."""
     with_covariates: bool = False
 
     def reaches(self, points: Array) -> Mask:
-        closed = self.closed and self.find
-        return closed(points @ self.axes) >= 0 if closed else np.ones(len(points), dtype=bool)
+        return self.cells(points @ self.axes) >= 0 if self.cells else np.ones(len(points), bool)
 
     def __call__(self, points: Array, new: NewRows) -> tuple[Indices, Array]:
         """Each row's site or −1, and its place as the field takes it."""

@@ -1,5 +1,6 @@
 """Divide a design's rows into folds."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,20 +15,20 @@ from spatreg.errors import DataError, SpatregError, require_count
 from spatreg.linalg.arrays import Array, Indices
 
 
-def fold_numbers(
-    design: Design, folds: Any, blocked: bool, generator: np.random.Generator
-) -> Indices:
-    """Each fitted row's fold. It does not depend on the rows' order."""
+def fold_labels(design: Design, folds: Any, blocked: bool, generator: np.random.Generator) -> Any:
+    """Each fitted row's fold: as given, or a number from 0 that the rows' order does not affect."""
     if not isinstance(blocked, bool | np.bool_):
         raise SpatregError(f"blocked must be True or False, not {blocked!r}.")
-    if isinstance(folds, str) or np.ndim(folds):
+    if isinstance(folds, Iterable):
         if blocked:
             raise SpatregError("The folds are given, so blocked= has no effect. Leave it out.")
         return _given(design, folds)
     require_count("folds, unless it names a column,", folds, 2)
     places = _places(design)
     if not blocked:
-        order = np.argsort(ranks(np.column_stack([design.content, places])), kind="stable")
+        order = np.argsort(
+            ranks(np.column_stack([places, design.response.y, design.content])), kind="stable"
+        )
         _require_enough(len(order), folds, "rows")
         return generator.permutation(len(order))[np.argsort(order)] % folds
     if not places.size:
@@ -44,18 +45,19 @@ def _require_enough(size: int, folds: int, what: str) -> None:
         raise SpatregError(f"There are only {size:,} {what} for {folds:,} folds. Use fewer folds.")
 
 
-def _given(design: Design, folds: Any) -> Indices:
+def _given(design: Design, folds: Any) -> Any:
     frame = design.space.frame
     labels = column(frame, folds, "folds=") if isinstance(folds, str) else folds
     misaligned = isinstance(labels, pd.Series) and not labels.index.equals(frame.index)
-    if misaligned or np.shape(labels) != (len(frame),):
+    labels = list(labels)
+    if misaligned or len(labels) != len(frame) or not all(map(pd.api.types.is_scalar, labels)):
         raise DataError(
             "folds= needs a label for each row of the data. Make it one of their columns."
         )
-    numbers = pd.factorize(np.asarray(labels, dtype=object)[design.space.kept])[0]
-    if numbers.min() < 0 or numbers.max() < 1:
+    kept = pd.Series(labels).iloc[design.space.kept]
+    if kept.isna().any() or kept.nunique() < 2:
         raise DataError("folds= needs at least two different labels, and none missing.")
-    return numbers
+    return kept.to_numpy()
 
 
 def _places(design: Design) -> Array:

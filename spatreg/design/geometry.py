@@ -45,8 +45,8 @@ def valid_polygons(geometry: Any, notes: list[str]) -> np.ndarray:
     if not has_polygons(geometry):
         raise GraphError(
             "Neighbours by contiguity need polygons, and the data have none. Pass graph=, for "
-            "instance sr.graphs.symmetrize(sr.graphs.knn(data, k=6)), or use a point structure "
-            "such as 'exponential'."
+            "instance sr.graphs.symmetrize(sr.graphs.knn(data, k=6)), or for points use a "
+            "structure such as 'exponential', with coords=('x', 'y') if they have no geometry."
         )
     shapes = checked_shapes(geometry)
     invalid = ~shapely.is_valid(shapes)

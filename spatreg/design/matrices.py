@@ -23,6 +23,11 @@ from spatreg.linalg.arrays import Array, require_memory
 ENGINES = ("formulaic", "patsy")
 
 
+def _source(formula: Formula) -> str:
+    """The right side, without the columns that are only turned into numbers."""
+    return re.sub(r"as_numeric\(\w+\)", "", " + ".join([formula.terms, *formula.offsets]))
+
+
 class Encoder:
     """Turns complete rows into a design matrix and an offset.
 
@@ -33,10 +38,7 @@ class Encoder:
         self.formula, self._engine, self._labels = formula, engine, frame.index
         self._aliases = formula.aliases(formula.terms, *formula.offsets)
         self._training = self._table(frame)
-        self._source = re.sub(
-            r"as_numeric\(\w+\)", "", " + ".join([formula.terms, *formula.offsets])
-        )
-        """The right side, without the columns that are only turned into numbers."""
+        self._source = _source(formula)
         self._state: dict[str, Any] = {}
         self._specification: Any = None
         self._reject_unintended_factors(frame)
@@ -78,6 +80,10 @@ class Encoder:
     def without_offsets(self) -> "Encoder":
         other = copy(self)
         other.formula, other.offset = replace(self.formula, offsets=()), 0 * self.offset
+        other._aliases, other._source = (
+            self.formula.aliases(self.formula.terms),
+            _source(other.formula),
+        )
         return other
 
     def evaluate(self, expression: str, frame: pd.DataFrame) -> pd.Series:

@@ -13,6 +13,7 @@ from spatreg.dependence.lowrank import ProjectedField
 from spatreg.dependence.process import FLOOR, NoisyProcess, Process, ProcessField
 from spatreg.dependence.registry import resolve_structure
 from spatreg.dependence.solver import distinct_points, extent_of
+from spatreg.design.coordinates import EARTH_RADIUS_KM, Locations
 from spatreg.design.design import Design
 from spatreg.design.field import BoundField, Placement, bind_field
 from spatreg.design.ordering import ranks
@@ -20,7 +21,9 @@ from spatreg.design.restriction import DEFAULT_RANK, RESTRICTED
 from spatreg.errors import DataError, SpatregError, require_count, rows, warn
 from spatreg.families import Gaussian
 from spatreg.linalg.arrays import Array, Indices
-from spatreg.linalg.eigen import Eigenpairs
+from spatreg.linalg.eigen import Eigenpairs, spans_constant
+
+FLOOR_NOTE = f"A share of {FLOOR:g} of the field's variance is independent, to keep it regular."
 
 
 def require_no_graph(design: Design, what: str, instead: str) -> None:
@@ -56,14 +59,11 @@ def bind_spatial(design: Design, spatial: Any) -> BoundField:
         return bind_field(design, spatial)
     structure, axes, points = _kernel(design, spatial)
     process: Process
-    sites: Indices
-    family = design.family
+    family, (points, sites) = design.family, distinct_points(points)
     if isinstance(family, Gaussian) and family.link == "identity":
-        order = np.argsort(ranks(np.column_stack([points, design.content])), kind="stable")
-        _require_noise(design, structure, family, distinct_points(points)[1])
-        process, sites = NoisyProcess(structure, points[order], family.scale), np.argsort(order)
+        _require_noise(design, structure, family, sites)
+        process = NoisyProcess(structure, points, np.bincount(sites), family.scale)
     else:
-        points, sites = distinct_points(points)
         process = ProcessField(structure, points)
     notes = approximation_notes(structure, process.approx, process.most_exact) + _floor(structure)
     facts = {"Field": structure.title, "Covariance": process.solver.method}
@@ -79,13 +79,28 @@ def _kernel(design: Design, spatial: Any) -> tuple[PointStructure, Array, Array]
     if structure.approx == "taper":
         raise SpatregError("A latent field cannot be tapered. Use approx='vecchia'.")
     locations = design.space.locations
-    axes = locations.plane if structure.anisotropy else np.eye(locations.points.shape[1])
+    axes = (
+        plane_of(locations, "Anisotropy")
+        if structure.anisotropy
+        else np.eye(locations.points.shape[1])
+    )
     return structure, axes, locations.points @ axes
 
 
+def plane_of(locations: Locations, what: str) -> Array:
+    """`Locations.plane`, if it does not fold or crush the map."""
+    if locations.geographic:
+        heights = locations.points @ np.cross(*locations.plane.T) / EARTH_RADIUS_KM
+        if heights.min() < 0.5:
+            raise DataError(
+                f"{what} needs a flat map, and the points reach over 60 degrees from their centre. "
+                "Project them with to_crs, or use sr.sglmm with an isotropic kernel."
+            )
+    return locations.plane
+
+
 def _floor(structure: PointStructure) -> list[str]:
-    note = f"A share of {FLOOR:g} of the field's variance is independent, to keep it regular."
-    return [note] * structure.smooth
+    return [FLOOR_NOTE] * structure.smooth
 
 
 def _require_noise(
@@ -98,6 +113,12 @@ def _require_noise(
         raise DataError(
             f"Locations repeat in {rows(design.index[repeated])}, and without a nugget their "
             "responses would have to be equal. Pass nugget=True, or combine those rows."
+        )
+    estimated = family.scale is None and (structure.nugget is None or structure.nugget is True)
+    if estimated and repeated.any() and ranks(np.c_[places, design.content]).max() == places.max():
+        raise DataError(
+            f"Where locations repeat, in {rows(design.index[repeated])}, the rows are exact "
+            "copies, which would force the nugget to zero. Remove them, or fix the nugget."
         )
 
 
@@ -153,10 +174,11 @@ def bind_random_projection(
     order = np.argsort(ranks(np.column_stack([places, design.content])), kind="stable")
     restricted = name == "rsr"
     excluded = design.matrix[order] if restricted else np.zeros((len(order), 0))
+    centred = spans_constant(design.matrix)
     room = len(points) - max(excluded.shape[1], 1)
     if room < 1 or (rank is not None and wanted > room):
         raise SpatregError(f"rank must be at most {room:,} on these {len(points):,} locations.")
-    field = ProjectedField(structure, min(wanted, room), points, places[order], excluded)
+    field = ProjectedField(structure, min(wanted, room), points, places[order], excluded, centred)
     size, notes = len(field.eigenvalues), [RESTRICTED.format("sr.bsf gives the unrestricted ones")]
     notes = notes * restricted + _floor(structure)
     if size < min(wanted, room):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from spatreg.dependence.field import Term
-from spatreg.dependence.gridded import Grid, GridField, SpectralField
+from spatreg.dependence.gridded import Grid, GridField
 from spatreg.dependence.kernels import Matern, PointStructure
 from spatreg.dependence.local import Between
 from spatreg.dependence.lowrank import (
@@ -21,12 +21,14 @@ from spatreg.dependence.lowrank import (
 )
 from spatreg.dependence.network import Network
 from spatreg.dependence.solver import distinct_points, extent_of
+from spatreg.dependence.spectral import MOST_OCCUPIED, OccupiedCells, SpectralField
 from spatreg.design.design import Design
 from spatreg.design.field import METHODS, BoundField, Placement
-from spatreg.design.points import finder, on_sites, require_no_graph
+from spatreg.design.points import FLOOR_NOTE, finder, on_sites, plane_of, require_no_graph
 from spatreg.design.targets import points_of
 from spatreg.errors import DataError, SpatregError, require_choice, require_count
 from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.eigen import spans_constant
 
 _SIZES = {"spectral": 32, "thin_plate": 30, "knots": 8, "mrf": 32, "neural": 50}
 
@@ -37,7 +39,7 @@ def bind_surface(design: Design, basis: str, size: int | None, kernel: Any) -> B
     require_no_graph(design, "A surface", "sr.sglmm")
     if kernel is not None and basis not in ("spectral", "knots"):
         raise SpatregError(f"The {basis} basis has no kernel to choose. Leave kernel= out.")
-    space, axes = design.space, design.space.locations.plane
+    space, axes = design.space, plane_of(design.space.locations, "A surface")
     points, sites = distinct_points(space.locations.points @ axes)
     if len(points) < 4 or np.linalg.matrix_rank(points - points[0], 1e-7 * extent_of(points)) < 2:
         raise DataError("A surface needs four locations that are not on one line. Use sr.sglmm.")
@@ -46,11 +48,18 @@ def bind_surface(design: Design, basis: str, size: int | None, kernel: Any) -> B
     structure, placement = Basis(basis, size), Placement(axes, finder(points))
     methods = (*METHODS, "pql") + ("gcv",) * (basis != "spectral")
     term: Term
+    notes: list[str] = []
     if basis in ("spectral", "mrf"):
         # The rows that are only predicted must lie on the grid too.
         grid = Grid.over(points_of(space, space.frame.iloc[design.modelled]) @ axes, size)
-        sites, placement = grid.cells(points)[sites], Placement(axes, grid.cells, closed=True)
+        sites, placement = grid.cells(points)[sites], Placement(axes, grid.cells, grid.cells)
         term, shown = _on_grid(structure, grid, kernel), "{} x {} cells".format(*grid.shape)
+        if isinstance(term, SpectralField) and len(np.unique(sites)) <= MOST_OCCUPIED:
+            occupied, sites = np.unique(sites, return_inverse=True)
+            term, notes = OccupiedCells(term, grid, occupied), [FLOOR_NOTE]
+            placement = Placement(axes, term.find, grid.cells)
+        elif basis == "mrf" and not spans_constant(design.matrix):
+            raise SpatregError("The mrf surface averages zero. Give the formula an intercept.")
     elif basis == "neural":
         require_memory(size * len(points), f"{size:,} hidden units", "Lower size.")
         term, methods, shown = Network(structure, points, sites), ("mcmc",), f"{size} units"
@@ -59,7 +68,7 @@ def bind_surface(design: Design, basis: str, size: int | None, kernel: Any) -> B
             structure, *_radial(structure, points, kernel), points, sites, design.matrix
         )
         shown = f"{size} x {size}" if basis == "knots" else f"rank {size}"
-    bound = on_sites(design, term, sites, placement, basis, {"Surface": f"{basis}, {shown}"}, [])
+    bound = on_sites(design, term, sites, placement, basis, {"Surface": f"{basis}, {shown}"}, notes)
     return replace(bound, methods=methods)
 
 
@@ -68,10 +77,9 @@ def _on_grid(structure: Basis, grid: Grid, kernel: Any) -> Term:
     require_memory(1500 * grid.shape[0] * grid.shape[1], what, "Lower size.")
     if structure.basis == "mrf":
         return GridField(structure, grid)
+    kernel = Matern() if kernel is None or kernel == "matern" else kernel
     if not isinstance(kernel, Matern):
-        argument = "For the spectral basis kernel, unless it is a sr.Matern,"
-        require_choice(argument, "matern" if kernel is None else kernel, ("matern",))
-        kernel = Matern()
+        raise SpatregError(f"The spectral basis takes a sr.Matern as its kernel, not {kernel!r}.")
     _require_plain(kernel)
     return SpectralField(structure, grid, kernel)
 

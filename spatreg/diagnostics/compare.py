@@ -186,11 +186,10 @@ def _same_likelihood(first: Results, second: Results) -> bool:
     if not (all(restricted) and set(first._names) == set(second._names)):
         return False
     # The restricted likelihood changes with the covariates' units too.
-    ours, theirs = (
-        np.linalg.slogdet(getattr(fit, "count", fit)._posterior.model.to_coefficients)[1]  # type: ignore[union-attr]
-        for fit in (first, second)
-    )
-    return bool(np.isclose(ours, theirs)) and _same_response(first, second)
+    pair: tuple[Any, Any] = first, second
+    models = [getattr(fit, "count", fit)._posterior.model for fit in pair]
+    ours, theirs = ((model.log_volume, len(model.field.flat)) for model in models)
+    return np.allclose(ours, theirs) and _same_response(first, second)
 
 
 _CRITERIA = {

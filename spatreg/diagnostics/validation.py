@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.design import Design, NewRows
-from spatreg.design.folds import fold_numbers
+from spatreg.design.folds import fold_labels
 from spatreg.diagnostics.scores import deviances, scores
-from spatreg.errors import SpatregError, listing, require_between
+from spatreg.errors import DataError, SpatregError, listing, require_between
 from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit, constant_fit
 from spatreg.linalg.arrays import Array, Indices, Mask
@@ -81,16 +81,17 @@ def cross_validate(
         )
     first, root = next(iter(named.values())), workers.seed_sequence(seed)
     design = first.design
-    numbers = fold_numbers(design, folds, blocked, workers.generator(root, 0))
+    labels = fold_labels(design, folds, blocked, workers.generator(root, 0))
+    numbers, names = pd.factorize(labels, sort=True)
     count, tables = numbers.max() + 1, {}
     order = np.argsort(np.argsort(numbers, kind="stable"))
     with workers.pool(
         n_jobs, progress, "cross-validation", count * (len(named) + 1), "fits"
     ) as pool:
         for name, model in (named | {"null": first}).items():
-            task = partial(_fold, model, None if name == "null" else options, numbers, alpha, root)
-            parts = []
-            for part in pool.map(task, range(count)):
+            task = partial(_fold, name, model, options, numbers, alpha, root)
+            parts: list[pd.DataFrame] = []
+            for part in pool.map(task, list(enumerate(names.tolist()))):
                 parts.append(part)
                 pool.advance(1)
             tables[name] = pd.concat(parts).iloc[order].set_axis(design.index)
@@ -117,7 +118,11 @@ def _named(models: Any) -> dict[Any, Any]:
     first, *others = (model.design for model in named.values())
     for design in others:
         alike = design.family.discrete == first.family.discrete and design.index.equals(first.index)
-        if not (alike and np.array_equal(design.response.y, first.response.y)):
+        pairs = (
+            (design.response.y, first.response.y),
+            (design.response.trials, first.response.trials),
+        )
+        if not (alike and all(np.array_equal(*pair) for pair in pairs)):
             raise SpatregError(
                 "The models must have the same rows and response, and families that are all "
                 "discrete or all continuous. Validate the others separately."
@@ -126,18 +131,20 @@ def _named(models: Any) -> dict[Any, Any]:
 
 
 def _fold(
+    name: Any,
     model: Any,
-    options: dict[str, Any] | None,
+    options: dict[str, Any],
     numbers: Indices,
     alpha: float,
     root: np.random.SeedSequence,
-    fold: int,
+    task: tuple[int, Any],
 ) -> pd.DataFrame:
-    """Without `options`, for the null model."""
-    design, held = model.design, numbers == fold
+    (fold, label), design = task, model.design
+    held = numbers == fold
     rows, y = design.own_rows(held), design.response.y[held]
     try:
-        if options is None:
+        _require_unchanged(design, held)
+        if name == "null":
             forecast, own = _null(model, ~held, rows)
         else:
             given = options | {"seed": workers.child(root, 1, fold), "progress": False}
@@ -146,11 +153,26 @@ def _fold(
             forecast = result._withheld(rows)
             own = result.family_params.to_numpy()[:, None]
     except SpatregError as error:
-        raise type(error)(f"Without fold {fold + 1} of {numbers.max() + 1}: {error}") from error
+        raise type(error)(f"In fitting {name!r} without fold {label!r}: {error}") from error
     with np.errstate(all="ignore"):
-        table = pd.DataFrame({"fold": fold, **scores(forecast, design.family, y, alpha)})
+        table = pd.DataFrame({"fold": label, **scores(forecast, design.family, y, alpha)})
         each = deviances(design.family, y, forecast.mean(), design.response.trials[held], own)
     return table.assign(deviance=np.nan if isinstance(model, Hurdle) else each)
+
+
+def _require_unchanged(design: Design, held: Mask) -> None:
+    """The rows that are left must show every level and every category."""
+    lost = [
+        n
+        for n, column in zip(design.names, design.matrix[~held].T, strict=True)
+        if not column.any()
+    ]
+    lost += [c for k, c in enumerate(design.response.levels) if k not in design.response.y[~held]]
+    if lost:
+        raise DataError(
+            f"All the rows of {listing(lost)} lie in that fold. Merge rare levels, or give folds= "
+            "that spread them."
+        )
 
 
 def _null(model: Any, chosen: Mask, rows: NewRows) -> tuple[Forecast, Array]:
@@ -175,7 +197,7 @@ def _totals(table: pd.DataFrame) -> dict[str, float]:
         return {
             "deviance": table["deviance"].sum(skipna=False),
             "log_score": table["log_score"].mean(skipna=False),
-            "log_score_se": table["log_score"].sem(),
+            "log_score_se": table["log_score"].sem(skipna=False),
             "rmse": np.sqrt(table["squared_error"].mean()),
             "crps": table["crps"].mean(skipna=False),
             "coverage": table["covered"].mean(),

@@ -47,7 +47,7 @@ class Variogram:
     def curve(self, distances: Any) -> Array:
         """The fitted semivariance, nugget + variance · (1 − K), of distinct observations."""
         return semivariance(
-            self.structure, self.params.to_dict(), np.atleast_1d(distances).astype(float)
+            self.structure, self.params.to_dict(), np.abs(np.atleast_1d(distances), dtype=float)
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -107,8 +107,13 @@ def variogram(
     require_count("bins", bins, 3)
     if angle is not None:
         require_between("angle", angle, -360, 360, "[]")
-    if fit is not None and (data is not None or coords is not None):
-        raise SpatregError("A fit brings its own data and coordinates. Leave those out.")
+    own = data, coords, trials, encoding
+    if fit is not None and (
+        any(v is not None for v in own) or (family, missing) != ("gaussian", "raise")
+    ):
+        raise SpatregError("A fit brings its own data, coordinates and family. Leave those out.")
+    if fit is not None and hasattr(fit, "presence"):
+        raise SpatregError("A hurdle model has two variograms. Pass its .presence or its .count.")
     design = design_of(arguments) if fit is None else fit._design
     glm = first_stage(design) if fit is None else fit._independent
     structure = _kernel(spatial, getattr(fit, "spatial", getattr(fit, "copula", None)))
@@ -129,6 +134,8 @@ def variogram(
     source = "from the fit" if values else "by weighted least squares"
     values = values or fit_curve(structure, classes)
     params = pd.Series(values | {"effective_range": structure.effective_range(values)}, dtype=float)
+    if params["effective_range"] > 2 * classes[0, -1]:
+        source += ", and not levelling off"
     return Variogram(
         table.astype({"pairs": int}), structure, params, source, quantity, locations.unit
     )

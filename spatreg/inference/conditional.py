@@ -76,15 +76,21 @@ class Conditional:
         return special.ndtr((self.family.to_normal(y, self.at) - self.centre) / self.spread)
 
     def log_density(self, y: Array) -> Array:
+        """Where a tail underflows, the normal score is taken from the density itself."""
         family, scores = self.family, self.family.to_normal(y, self.at)
+        marginal = family.log_density(y, self.at)
+        far = np.isinf(scores) & (marginal < -30)
+        scores = np.where(far, np.copysign(np.sqrt(2 * np.abs(marginal)), scores), scores)
         upper = (scores - self.centre) / self.spread
+        smooth = marginal + (scores**2 - upper**2) / 2 - np.log(self.spread)
         if not family.discrete:
-            return family.log_density(y, self.at) + (scores**2 - upper**2) / 2 - np.log(self.spread)
+            return smooth
         below = np.where(y > 0, family.to_normal(np.maximum(y - 1, 0), self.at), -np.inf)
         lower = (below - self.centre) / self.spread
         lower, upper = np.where(lower > 0, -upper, lower), np.where(lower > 0, -lower, upper)
         top = special.log_ndtr(upper)
-        return top + np.log(-np.expm1(special.log_ndtr(lower) - top))
+        exact = top + np.log(-np.expm1(special.log_ndtr(lower) - top))
+        return np.where(far, smooth, exact)
 
     def mean(self) -> Array:
         """Per trial. Few possible counts are summed over, since quadrature misses their steps."""

@@ -1,6 +1,6 @@
 """The distribution of a new response, when its linear predictor is itself uncertain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,25 @@ def mixture_quantile(family: Family, at: Margins, weights: Array, level: Any) ->
     elif family.name != "gaussian":
         low, high = np.maximum(low, 0), np.minimum(high, 1 if family.name == "beta" else np.inf)
     return _bisect(family, at, weights, level, low, high, 1e-4 * spread)
+
+
+def blurred_log_density(family: Family, y: Array, at: Margins, variances: Array) -> Array:
+    """When each η is normal with a variance. The nodes lie about the integrand's own peak."""
+    if family.link == "identity":
+        return family.log_density(y, replace(at, values=(at.values[0] + variances)[None]))
+    variances, peak = np.maximum(variances, 1e-12), at
+    for _ in range(40):
+        precision = np.maximum(family.curvature(y, peak), 0) + 1 / variances
+        step = (family.score(y, peak) - (peak.eta - at.eta) / variances) / precision
+        peak = replace(at, eta=peak.eta + step.clip(-1, 1))
+        if not (step**2 * precision > 1e-4).any():
+            break
+    total = np.full(at.eta.shape, -np.inf)
+    for node, weight in zip(NODES, WEIGHTS, strict=True):
+        eta = peak.eta + node / np.sqrt(precision)
+        ratio = np.log(weight) + (node**2 - (eta - at.eta) ** 2 / variances) / 2
+        total = np.logaddexp(total, ratio + family.log_density(y, replace(at, eta=eta)))
+    return total - np.log(precision * variances) / 2
 
 
 def _bisect(

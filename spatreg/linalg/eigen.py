@@ -33,6 +33,11 @@ def orthonormal(columns: Array) -> Array:
     return linalg.orth(scaled, 1e-10) if scaled.size else scaled
 
 
+def spans_constant(columns: Array) -> bool:
+    basis = orthonormal(columns)
+    return bool(np.allclose(basis @ basis.sum(axis=0), 1))
+
+
 def largest_eigenpairs(matrix: sparse.sparray, excluded: Array, count: int) -> Eigenpairs:
     """Of PMP on the range of P = I − EEᵀ, with M sparse and E the orthonormal columns `excluded`.
 

@@ -144,5 +144,7 @@ def _takahashi(
         variance = 1.0 / pivots[j]
         for a in range(size):
             inverse[last - a] = front[size, a] = -product[a]
+        # Beside those stores, the sum's rounding would turn on where the arrays lie in memory.
+        for a in range(size):
             variance += column[a] * product[a]
         diagonal[j] = front[size, size] = variance

@@ -89,6 +89,10 @@ class Automodel:
         coefficients = (given.get(name, Normal(0, 1000)) for name in self.design.names)
         return (*coefficients, others.get("kappa", Uniform(-reach, reach)))
 
+    @property
+    def name(self) -> str:
+        return "autopoisson" if isinstance(self.family, Winsorized) else "autologistic"
+
     def _keeping(self, chosen: Mask) -> "Automodel":
         return replace(self, design=self.design.keeping(chosen))
 

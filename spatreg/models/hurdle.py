@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from spatreg.dependence.base import Structure
 from spatreg.design.design import Design, design_of
 from spatreg.design.formula import with_right_side
 from spatreg.design.points import bind_spatial
-from spatreg.errors import DataError, SpatregError
+from spatreg.errors import DataError, SpatregError, require_choice
 from spatreg.families import Binomial, NegativeBinomial, Poisson, resolve_family
 from spatreg.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
 from spatreg.inference import workers
@@ -91,6 +92,8 @@ def hurdle(
         presence = design_of(other, predicts=True, also=counts.encoder.columns)
         if len(presence.modelled) < len(counts.modelled):
             counts = design_of(arguments, predicts=True, also=presence.encoder.columns)
+    if zero_spatial is not None and not isinstance(zero_spatial, str | type | Structure):
+        raise SpatregError(f"zero_spatial takes a field as spatial does, not {zero_spatial!r}.")
     fields = spatial if zero_spatial is None else zero_spatial, spatial
     return Hurdle(counts, presence, fields, (zero_priors, priors))
 
@@ -160,7 +163,7 @@ class Hurdle:
         method: str = "laplace",
         draws: int = 1000,
         chains: int = 4,
-        target_mcse: float | None = None,
+        target_mcse: float | Mapping[str, float] | None = None,
         max_draws: int = 100_000,
         seed: workers.Seed = None,
         n_jobs: int | None = None,
@@ -170,8 +173,21 @@ class Hurdle:
         shared = {name: value for name, value in locals().items() if name not in ("self", "seed")}
         root = workers.seed_sequence(0 if seed is None and method != "mcmc" else seed)
         presence, count = (
-            part.fit(**shared, seed=workers.child(root, k)) for k, part in enumerate(self._parts)
+            part.fit(
+                **shared | {"target_mcse": _goal(target_mcse, name)}, seed=workers.child(root, k)
+            )
+            for k, (name, part) in enumerate(zip(PARTS, self._parts, strict=True))
         )
         return HurdleResults(
             self.design, fit_design(self.design), joined(presence, count), presence, count
         )
+
+
+def _goal(target: Any, part: str) -> Any:
+    """A part's share of `target_mcse`, whose keys begin with their parts."""
+    if not isinstance(target, Mapping):
+        return target
+    split = {key: str(key).partition(":") for key in target}
+    for first, _, _ in split.values():
+        require_choice("Before its ':', a key of target_mcse", first, PARTS)
+    return {name: target[key] for key, (first, _, name) in split.items() if first == part} or None

@@ -96,7 +96,7 @@ def plot_surface(
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.1, 0.025, 0.8)), ticks=ticks)
     if ticks:
         bar.ax.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_locator=NullLocator())
-    xy, response = space.locations.xy, result._design.response
+    xy, response = raster.xy, result._design.response
     if len(xy) <= 5000:
         binary = result.family.name == "binomial" and response.trials.max() == 1
         size = np.clip(1500 / len(xy), 0.4, 6) * (1 + 5 * response.y * binary)

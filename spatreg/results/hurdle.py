@@ -175,11 +175,12 @@ class HurdleResults(Results):
         return self._pearson(np.sqrt(self.presence._posterior.room)[:, None], np.sqrt(second))
 
     def resid_quantile(self, seed: workers.Seed = None) -> pd.Series:
-        (chance, at), y, family = self._at, self._fit.y, self.count.family
+        y = self._fit.y
         uniform = workers.generator(workers.seed_sequence(seed)).random(y.shape)
-        before = np.where(y > 0, chance * family.sf(np.maximum(y - 1, 0), at), 1)
-        above = (1 - uniform) * before + uniform * chance * family.sf(y, at)
-        return self._by_row(-special.ndtri(above.clip(1e-300, 1 - 1e-16)), "resid_quantile")
+        absent, positive = self.presence._posterior.left_out_cdf(0 * y), y[:, 0] > 0
+        uniform[positive] = self.count._left_out_levels(uniform[positive])
+        levels = np.where(y > 0, absent + (1 - absent) * uniform, absent * uniform)
+        return self._by_row(special.ndtri(levels.clip(1e-16, 1 - 1e-16)), "resid_quantile")
 
     @property
     def loo_scores(self) -> pd.Series:
@@ -267,13 +268,18 @@ class HurdleResults(Results):
 
     def _columns(self) -> list[pd.Series]:
         means = (
-            self.presence.fittedvalues.rename("presence"),
+            self.presence.fittedvalues.rename("fitted_presence"),
             self.count.fittedvalues.rename("fitted_if_present"),
         )
-        return [*super()._columns(), *means]
+        effects = self.spatial_effect.iloc[self._design.space.sites[self._design.modelled]]
+        return [*super()._columns(), *means, *(effects[p].rename(f"{p}_effect") for p in PARTS)]
 
     def plot_map(self, what: Any = "fitted", ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """As in the other fits; `augment` has ``"presence"`` and ``"fitted_if_present"`` too."""
+        """As in the other fits.
+
+        `augment` also has ``"fitted_presence"``, ``"fitted_if_present"``, ``"presence_effect"`` and
+        ``"count_effect"``.
+        """
         return super().plot_map(what, ax, **style)
 
     def plot_trace(self, fig: "Figure | None" = None) -> "Figure":

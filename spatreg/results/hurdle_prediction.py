@@ -36,6 +36,7 @@ class HurdleForecast(Forecast):
         positive = np.where(y > 0, self.count.log_density(np.maximum(y, 1)), 0)
         return self.presence.log_density((y > 0).astype(float)) + positive
 
+    @np.errstate(all="ignore")
     def over_means(self, function: Any) -> Array:
         """A function of equally likely values of the mean, rows × values, joined by rows."""
         steps = np.arange(_PAIRS)
@@ -49,6 +50,7 @@ class HurdleForecast(Forecast):
         parts = np.array_split(np.vstack(logs).T, chunks)
         return np.concatenate([function(np.exp(part @ weights)) for part in parts], axis=-1)
 
+    @np.errstate(all="ignore")
     def limits(self, uncertainty: Uncertainty, alpha: float) -> tuple[Array, Array, Array]:
         levels = np.array([alpha / 2, 1 - alpha / 2])
         (chance, first), (size, second) = self.presence.moments, self.count.moments

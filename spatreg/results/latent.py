@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from spatreg.dependence.base import Structure
 from spatreg.errors import require_between
 from spatreg.families.base import Margins
 from spatreg.families.truncated import Truncated
+from spatreg.inference import workers
 from spatreg.inference.marginal import constant_fit
 from spatreg.linalg.arrays import Array
 from spatreg.results import latent_checks
@@ -45,11 +47,17 @@ class LatentResults(RiskResults):
     def _convergence(self) -> Finding:
         """Whether the method finished its work."""
 
+    @cached_property
     def _separation(self) -> list[Finding]:
-        return list(latent_checks.separation(self._fit, self._names, self._setting.chosen))
+        found = list(latent_checks.separation(self._fit, self._names, self._setting.chosen))
+        return found or list(latent_checks.plane_separation(self._design, self._setting.bound))
+
+    def _soundness(self) -> list[Finding]:
+        loose = () if self.method == "mcmc" else latent_checks.looseness(self._posterior.model)
+        return [*self._separation, self._convergence(), *loose]
 
     def _failures(self) -> list[Finding]:
-        return [finding for finding in (*self._separation(), self._convergence()) if not finding.ok]
+        return [finding for finding in self._soundness() if not finding.ok]
 
     @property
     def converged(self) -> bool:
@@ -132,6 +140,22 @@ class LatentResults(RiskResults):
     def _standardized(self) -> Array:
         return self._posterior.standardized(self._margins)
 
+    def _left_out_levels(self, uniform: Array) -> Array:
+        y = self._fit.y
+        if not self.family.discrete:
+            return self._posterior.left_out_cdf(y)
+        below, at_most = np.hsplit(self._posterior.left_out_cdf(np.c_[np.maximum(y - 1, 0), y]), 2)
+        return (1 - uniform) * below * (y > 0) + uniform * at_most
+
+    def resid_quantile(self, seed: workers.Seed = None) -> pd.Series:
+        """Randomized quantile residuals of each response given the others: nearly standard normal.
+
+        Given the fitted field, which follows the response itself, they would be too small.
+        """
+        uniform = workers.generator(workers.seed_sequence(seed)).random(self._fit.y.shape)
+        levels = self._left_out_levels(uniform).clip(1e-16, 1 - 1e-16)
+        return self._by_row(special.ndtri(levels), "resid_quantile")
+
     @property
     def edf(self) -> float:
         """The effective degrees of freedom: the sum of the leverages, coefficients included."""
@@ -172,7 +196,7 @@ class LatentResults(RiskResults):
             self._design, self._fit, self._posterior, self._margins, self._standardized, zeros
         )
         reach = latent_checks.long_range(self._design, self._shown, self._fixed())
-        return [*self._separation(), self._convergence(), *found, *reach]
+        return [*self._soundness(), *found, *reach]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         bound = self._setting.bound

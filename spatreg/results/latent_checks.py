@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from spatreg.dependence.field import Field
 from spatreg.dependence.solver import extent_of
 from spatreg.design.design import Design
+from spatreg.design.field import BoundField
 from spatreg.errors import listing
 from spatreg.families.base import Margins
 from spatreg.inference.irls import Status
@@ -16,8 +18,10 @@ from spatreg.inference.kriging.posterior import Kriged
 from spatreg.inference.latent.approximate import Approximate
 from spatreg.inference.latent.likelihood import Maximum
 from spatreg.inference.latent.mixing import Mixing
+from spatreg.inference.latent.observations import Observations
 from spatreg.inference.latent.posterior import Posterior
-from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.marginal import MarginalFit, fit_marginal
+from spatreg.inference.regressors import Regressors
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array
 from spatreg.priors import Normal
@@ -39,6 +43,27 @@ def separation(glm: MarginalFit, names: list[str], chosen: frozenset[str]) -> It
     finding = checks.convergence(glm, names)
     remedy = f"{finding.remedy} Or give each a prior, such as sr.priors.Normal(0, 2)."
     yield replace(finding, remedy=remedy)
+
+
+def plane_separation(design: Design, bound: BoundField) -> Iterator[Finding]:
+    """Separation by a spline's plane, which nothing penalises."""
+    field, response = bound.field, design.response
+    if not (isinstance(field, Field) and len(field.flat) and design.family.discrete):
+        return
+    plane = field.loading[:, field.flat][bound.sites[design.space.kept]]
+    regressors = Regressors(
+        np.hstack([design.matrix, plane]), design.encoder.offset, response.trials
+    )
+    if fit_marginal(design.family, regressors, response.y).status == Status.SEPARATED:
+        message = "Separation: a straight line parts the responses, so the surface is unbounded."
+        yield Finding("separation", message, "Use basis='spectral' or 'mrf' with method='laplace'.")
+
+
+def looseness(model: Observations) -> Iterator[Finding]:
+    """Of an approximate fit."""
+    if getattr(model, "looseness", 0) > 1:
+        message = "The data inform more of the waves than the approximation can treat together."
+        yield Finding("laplace", message, "Use method='mcmc', a smaller size, or sr.sglmm.")
 
 
 def criteria_finding(variances: Array, p_dic: float) -> Iterator[Finding]:
@@ -106,9 +131,6 @@ def laplace_finding(posterior: Approximate | Kriged, corrected: bool) -> Finding
     term, which is smaller by a few times the strain.
     """
     move, strain = posterior.moves.max(initial=0), posterior.strain
-    if getattr(posterior.model, "looseness", 0) > 1:
-        message = "The data inform more of the waves than the approximation can treat together."
-        return Finding("laplace", message, "Use method='mcmc', a smaller size, or sr.sglmm.")
     if strain < 0.05 and (move * strain < 0.015 if corrected else move < 0.5):
         return Finding("laplace", "The Laplace approximation is adequate.")
     evidence = f"its variances are off by about {strain:.0%}"
@@ -128,6 +150,9 @@ def likelihood_findings(maximum: Maximum | KrigedMaximum) -> Iterator[Finding]:
     """The approximation, and estimates that the likelihood does not bound."""
     if maximum.method != "gcv":
         yield laplace_finding(maximum, corrected=False)
+    elif maximum.leverage.mean() > 0.7:
+        message = "GCV has chosen a surface that nearly interpolates the responses."
+        yield Finding("interpolation", message, "Use method='reml', or a smaller size.")
     hyper = maximum.model.hyper
     values = hyper.values(maximum.peak.point)
     for name, error in zip(hyper.names, maximum.errors, strict=True):

@@ -13,7 +13,7 @@ from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.latent.marginals import Marginals, Mixture
 from spatreg.inference.latent.posterior import Posterior, Targets
-from spatreg.inference.predictive import mixture_quantile
+from spatreg.inference.predictive import blurred_log_density, mixture_quantile
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array, Indices, require_memory
 from spatreg.results.prediction import Forecast
@@ -119,13 +119,11 @@ class LatentForecast(Forecast):
 
     def log_density(self, y: Array) -> Array:
         def mixed(eta: Marginals, rows: Indices) -> Array:
-            if (noisy := self._with_noise(eta)) is not None:
-                squares, weights = (y[rows, None] - noisy.means) ** 2, noisy.weights
-                terms = -(np.log(2 * np.pi * noisy.variances) + squares / noisy.variances) / 2
-            else:
-                at, weights = self._mixed(eta, rows)
-                terms = self.posterior.model.family.log_density(y[rows, None], at)
-            return special.logsumexp(terms, axis=1, b=weights)
+            parts, family = eta.smooth(), self.posterior.model.family
+            trials = np.ones(len(rows)) if self.rows.trials is None else self.rows.trials[rows]
+            at = Margins(parts.means, trials[:, None], parts.own)
+            terms = blurred_log_density(family, y[rows, None], at, parts.variances)
+            return special.logsumexp(terms, axis=1, b=parts.weights)
 
         return self.each(mixed)
 

@@ -51,14 +51,19 @@ class LikelihoodResults(LatentResults):
     @property
     def aic(self) -> float:
         """2k − 2 `llf`. Under REML k leaves out the coefficients, and fits must share a formula."""
-        coefficients = 0 if self.method == "reml" else len(self._names)
+        coefficients = (
+            0 if self.method == "reml" else len(self._names) + len(self._setting.bound.field.flat)
+        )
         return 2 * (coefficients + len(self._posterior.peak.point)) - 2 * self.llf
 
     def _convergence(self) -> Finding:
+        goal = {"gcv": "The least prediction error", "pql": "PQL's fixed point"}.get(
+            self.method, "The likelihood's maximum"
+        )
         if self._posterior.converged:
-            return Finding("convergence", "The likelihood's maximum was found.")
+            return Finding("convergence", f"{goal} was found.")
         remedy = "Choose a field with fewer parameters, fix some, or use method='laplace'."
-        return Finding("convergence", "The likelihood's maximum was not found.", remedy)
+        return Finding("convergence", f"{goal} was not found.", remedy)
 
     def _findings(self) -> list[Finding]:
         return [*super()._findings(), *latent_checks.likelihood_findings(self._posterior)]

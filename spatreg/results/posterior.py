@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spatreg.errors import NotAvailableError
 from spatreg.inference import workers
 from spatreg.inference.kriging.fits import KrigedChains, KrigedLattice
 from spatreg.inference.latent.laplace import Laplace
@@ -44,14 +45,28 @@ class PosteriorResults(LatentResults):
         priors = [*self._setting.coefficient_priors.values(), *self._setting.other_priors.values()]
         return dict(zip(self._drawn, priors, strict=True))
 
+    @property
+    def _noisy(self) -> bool:
+        return bool(self.family_params.all())
+
+    @property
+    def _pointwise(self) -> Array:
+        if not self._noisy:
+            raise NotAvailableError("Without a nugget, DIC and WAIC do not exist. Use loo.")
+        return self._posterior.pointwise
+
+    @property
+    def _scores(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in [*["dic", "waic"] * self._noisy, "loo"]}
+
     @cached_property
     def _deviances(self) -> tuple[float, float]:
         """The mean deviance, and its excess over the deviance at the mean of η."""
-        posterior = self._posterior
+        posterior, pointwise = self._posterior, self._pointwise
         eta = posterior.chunked(
             self.nobs, lambda rows: posterior.predictor(posterior.observed.take(rows)).mean()
         )
-        mean = -2 * float(posterior.pointwise[0].sum())
+        mean = -2 * float(pointwise[0].sum())
         return mean, mean + 2 * float(
             self.family.log_density(self._fit.y, posterior.margins(eta)).sum()
         )
@@ -69,12 +84,12 @@ class PosteriorResults(LatentResults):
     @property
     def p_waic(self) -> float:
         """The effective number of parameters in `waic`."""
-        return float(self._posterior.pointwise[1].sum())
+        return float(self._pointwise[1].sum())
 
     @property
     def waic(self) -> float:
         """Watanabe's criterion, on the scale of the deviance. Lower is better."""
-        return 2 * (self.p_waic - float(self._posterior.pointwise[2].sum()))
+        return 2 * (self.p_waic - float(self._pointwise[2].sum()))
 
     @property
     def _drawn(self) -> list[str]:
@@ -121,24 +136,24 @@ class PosteriorResults(LatentResults):
             *latent_checks.vague_priors(
                 setting.coefficient_priors, defaults, self._posterior.uncertainty
             ),
-            *latent_checks.criteria_finding(self._posterior.pointwise[1], self.p_dic),
+            *(
+                latent_checks.criteria_finding(self._pointwise[1], self.p_dic)
+                if self._noisy
+                else ()
+            ),
             *latent_checks.long_tails(self._hyper[medians.index].to_dict(), medians.to_dict()),
         ]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left, right = super()._facts()
-        return left, right | {
-            "DIC": f"{self.dic:.1f}",
-            "WAIC": f"{self.waic:.1f}",
-            "LOO": f"{self.loo:.1f}",
-            "Effective parameters": f"{self.edf:.1f}",
-        }
+        scores = {name.upper(): f"{value:.1f}" for name, value in self._scores.items()}
+        return left, right | scores | {"Effective parameters": f"{self.edf:.1f}"}
 
     def _notes(self) -> list[str]:
         return [listed_priors(self.priors, self._names), *super()._notes()]
 
     def _criteria(self) -> dict[str, Any]:
-        return super()._criteria() | {"dic": self.dic, "waic": self.waic, "loo": self.loo}
+        return super()._criteria() | self._scores
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
         return self.tidy(alpha=alpha).rename(columns=POSTERIOR_COLUMNS)
@@ -175,7 +190,7 @@ class LaplaceResults(PosteriorResults):
             return self._shape[0], posterior.sample(size, self._seed, field)
 
     def _findings(self) -> list[Finding]:
-        if any(not finding.ok for finding in self._separation()):
+        if any(finding.name != "convergence" for finding in self._failures()):
             return super()._findings()  # The approximation's own measures say nothing then.
         return [
             *super()._findings(),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from spatreg.errors import (
     require_count,
 )
 from spatreg.inference import workers
+from spatreg.inference.marginal import constant_fit
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.results.latent_prediction import LatentForecast
 from spatreg.results.remedies import RemedyResults
@@ -63,6 +65,12 @@ class RiskResults(RemedyResults):
         rows = design.modelled_rows() if newdata is None else design.new_rows(newdata)
         return LatentForecast(rows, self._posterior, None)
 
+    def _risks(self, newdata: Any) -> LatentForecast:
+        if newdata is None:
+            return self._fitted.risks()
+        design = replace(self._design, encoder=self._design.encoder.without_offsets())
+        return self._at(design.new_rows(newdata, with_trials=False)).risks()
+
     def _by_area(self, function: Any) -> Array:
         """On points, by row of the data."""
         posterior, sites = self._posterior, self._setting.bound.sites
@@ -97,14 +105,14 @@ class RiskResults(RemedyResults):
         with ``offset(log(population))`` it is a rate. For a binomial it is a probability.
         """
         require_between("alpha", alpha, 0, 1)
-        risks = self._forecast(newdata, None).risks()
+        risks = self._risks(newdata)
         values = risks.describe(0.5, alpha / 2, 1 - alpha / 2)
         names = ("mean", "sd", "median", "conf_low", "conf_high")
         return risks.table(dict(zip(names, values, strict=True)))
 
     def exceedance(self, threshold: float, *, newdata: Any = None) -> pd.Series:
         """The probability that each row's `risk` is above `threshold`."""
-        risks = self._forecast(newdata, None).risks()
+        risks = self._risks(newdata)
         chances = risks.describe(threshold=self._threshold(threshold))[-1]
         return risks.table({"exceedance": chances})["exceedance"]
 
@@ -117,6 +125,8 @@ class RiskResults(RemedyResults):
         )
         if given is None and link == "identity":
             return float(np.mean(response.y - offset))
+        if given is None and link != "log" and offset.any():
+            return float(self.family.link_function.inverse(constant_fit(self._fit).coefficients)[0])
         if given is None:
             return float(
                 response.y.sum() / (np.exp(offset) if link == "log" else response.trials).sum()
@@ -149,13 +159,15 @@ class RiskResults(RemedyResults):
         return simulated_table(forecast.rows, values, self.family.discrete)
 
     def _raster(self, grid: Any) -> Raster | None:
-        return Raster(self._design, int(grid)) if isinstance(grid, int | np.integer) else None
+        return (
+            None if isinstance(grid, pd.DataFrame | str | PathLike) else Raster(self._design, grid)
+        )
 
     def _on_grid(self, grid: Any) -> LatentForecast:
         if (placement := self._setting.bound.placement) is None:
             raise NotAvailableError("A field on areas has no surface. Use risk() or plot_map().")
         raster = self._raster(grid)
-        return self._forecast(grid if raster is None else raster.rows(placement), None).risks()
+        return self._risks(grid if raster is None else raster.rows(placement))
 
     def surface(
         self, grid: Any = 100, *, threshold: float | None = None, alpha: float = 0.05
@@ -168,8 +180,8 @@ class RiskResults(RemedyResults):
         Parameters
         ----------
         grid : int, GeoDataFrame, DataFrame or path
-            The cells along the longer side of the data's box, in which the covariates are at their
-            means unless they are all ``coords``; or points with their covariates.
+            The cells along the longer side of the data's box, in which covariates other than
+            ``coords`` are at their means; or points with their covariates.
         threshold : float, optional
             By default the risk of all the data.
         alpha : float
@@ -188,7 +200,7 @@ class RiskResults(RemedyResults):
         frame, coords = risks.rows.frame, self._design.space.coords
         places = frame[list(coords) if coords else [frame.geometry.name]]
         return places.assign(
-            **{name: series.to_numpy() for name, series in risks.table(columns).items()}
+            **{n + "_" * (n in places): s.to_numpy() for n, s in risks.table(columns).items()}
         )
 
     def plot_surface(

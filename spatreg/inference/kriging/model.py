@@ -41,10 +41,18 @@ class KrigingModel(Observations):
 
     def _arrange(self) -> None:
         rest = self.y[:, 0] - self.offset - self.basis @ self.coordinates_start
-        self.block = np.column_stack([self.basis, rest])[np.argsort(self.sites)]
-        """By site, the covariates and the response less its fit without the field."""
+        rows, totals = (
+            np.column_stack([self.basis, rest]),
+            np.zeros((self.n_sites, self.basis.shape[1] + 1)),
+        )
+        np.add.at(totals, self.sites, rows)
+        self.block = totals / self.field.counts[:, None]
+        """By site, the mean of the covariates, and of the response less its fit without a field."""
+        self.deviations = rows - self.block[self.sites]
+        """Of each row from that. They are noise alone."""
+        self._within = self.deviations.T @ self.deviations
         self.hyper.reach = 30  # On many rows a nugget of e⁻¹⁶ can still be told from none.
-        self._known: OrderedDict[object, tuple[float, Array, int]] = OrderedDict()
+        self._known: OrderedDict[object, tuple[float, Array, float]] = OrderedDict()
         self.stride = 1
         priors, variances = self.hyper.priors or {}, (self.field.parameters[0], self.field.noise)
         free = [p for p in variances if p.fixed is None]
@@ -67,11 +75,16 @@ class KrigingModel(Observations):
         other.stride, other._known = stride, OrderedDict()
         return other
 
-    def _products(self, values: dict[str, float]) -> tuple[float, Array, int]:
+    def _products(self, values: dict[str, float]) -> tuple[float, Array, float]:
         """log |Ω|, the block's products under Ω⁻¹, and the size of the correlation matrix Ω."""
         if (known := self._known.get(shape := self.field.shape(values))) is None:
             log_det, white = self.field.whitened(values, self.block, self.stride)
-            known = self._known[shape] = log_det, white.T @ white, len(white)
+            known = log_det, white.T @ white, float(len(white))
+            if repeats := (len(self.sites) - self.n_sites) / self.stride:
+                share = self.field.noise_share(values)
+                log_det += repeats * np.log(share) + np.log(self.field.counts).sum() / self.stride
+                known = log_det, known[1] + self._within / share / self.stride, len(white) + repeats
+            self._known[shape] = known
             if len(self._known) > 2000:
                 self._known.popitem(last=False)
         return known

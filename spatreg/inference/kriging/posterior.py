@@ -4,6 +4,7 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from spatreg.families.base import Margins
 from spatreg.inference import workers
@@ -49,10 +50,18 @@ class Kriged(Posterior):
 
     @cached_property
     def _innovations(self) -> list[tuple[Array, Array]]:
-        """In each part, the block less its prediction from the other rows; and its variance."""
-        model = self.model
-        pairs = (model.field.regression(values, None) for values, _ in self._parts[1])
-        return [(model.block - weights @ model.block, variances) for weights, variances in pairs]
+        """In each part, the block less its prediction from the other sites; and its variance."""
+        model, result = self.model, []
+        for values, _ in self._parts[1]:
+            weights, variances = model.field.regression(values, None)
+            signal = np.maximum(variances - values["nugget"], 0)
+            result.append(
+                (
+                    model.block - weights @ model.block,
+                    signal + self._noise(values) / model.field.counts,
+                )
+            )
+        return result
 
     def _signal(self, k: int, targets: Targets) -> tuple[Array, Array]:
         """In part k, the block as kriging carries it to the targets; and the variance left."""
@@ -63,7 +72,7 @@ class Kriged(Posterior):
         if targets.sites is None:
             return np.zeros((len(targets.offset), model.block.shape[1])), 0 * targets.offset
         gaps, variances = (part[targets.sites] for part in self._innovations[k])
-        shares = (noise := self._noise(values)) / np.maximum(variances, noise)
+        shares = (noise := self._noise(values) / model.field.counts[targets.sites]) / variances
         return model.block[targets.sites] - shares[:, None] * gaps, noise * (1 - shares)
 
     def predictor(self, targets: Targets) -> Mixture:
@@ -86,8 +95,11 @@ class Kriged(Posterior):
     def _by_row(self) -> dict[str, Array]:
         model, (weights, parts), each = self.model, self._parts, []
         for (values, given), (gaps, variances) in zip(parts, self._innovations, strict=True):
-            gaps, noise = gaps[model.sites], self._noise(values)
-            variances = np.maximum(variances[model.sites], noise)
+            noise, counts = self._noise(values), model.field.counts[model.sites]
+            shares = noise / counts / variances[model.sites]
+            room = (counts - 1 + shares) / counts  # One less the leverage, given the coefficients.
+            gaps = (model.deviations + shares[:, None] * gaps[model.sites]) / room[:, None]
+            variances = noise / room
             error = gaps @ np.append(model.coordinates_start - given.mean, 1)
             taken = ((gaps[:, :-1] @ given.covariance) * gaps[:, :-1]).sum(axis=1) / variances
             kept = np.maximum(1 - taken, 1e-12)  # By the coefficients.
@@ -127,6 +139,10 @@ class Kriged(Posterior):
     def standardized(self, at: Margins) -> Array:
         """Those of leaving each row out, which exist without a nugget too."""
         return self._by_row["standardized"][:, None]
+
+    def left_out_cdf(self, y: Array) -> Array:
+        """Only at the responses themselves."""
+        return special.ndtr(self._by_row["standardized"])[:, None] + 0 * y
 
     def sample(self, size: int, seed: np.random.SeedSequence, field: bool = True) -> Draws:
         return self._with_states(*self._draw(size, workers.generator(seed)), field)

@@ -46,7 +46,7 @@ class Axes:
         if not (sheared and size > 1):
             sizes = np.maximum(peak.curvature.diagonal(), 1.5)
             return cls(peak.point, np.diag(step / np.sqrt(sizes)), False, depth)
-        least = 1.0
+        least = 1.0 if size < 4 else 0.5
         if coarse and size > 2:
             step, depth, least = max(step, 1.5), 5.0, 0.5
         sizes, axes = np.linalg.eigh(peak.curvature)
@@ -136,10 +136,11 @@ def explore(
     which is NaN if that could not be found, and what to start its own neighbours from.
     """
     size, depth = len(axes.centre), axes.depth
+    most = MOST_NODES * max(size - 3, 1)
     ticket, best, lost = count(), -np.inf, -np.inf
     queue = [(-np.inf, next(ticket), node, start) for node in [(0,) * size, *seeds]]
     found: dict[Node, float] = {}
-    while queue and len(found) < MOST_NODES and -queue[0][0] > best - depth:
+    while queue and len(found) < most and -queue[0][0] > best - depth:
         above, _, node, start = heapq.heappop(queue)
         if node in found:
             continue
@@ -155,5 +156,5 @@ def explore(
                         heapq.heappush(queue, (-found[node], next(ticket), beside, start))
     kept = {node: mass for node, mass in found.items() if np.isfinite(mass)}
     nodes = np.array(list(kept), dtype=np.int64).reshape(len(kept), size)
-    complete = len(found) < MOST_NODES and lost < best - 3
+    complete = len(found) < most and lost < best - 3
     return Lattice(axes, nodes, np.array(list(kept.values())), complete)

@@ -48,7 +48,13 @@ def _profile(model: LatentModel, values: dict[str, float], start: Array, tilt: A
         change = response @ (given * (lower - higher) / 4e-4) - tilt[own]
         if change @ covariance.coordinates @ change < 1e-10:
             # The evidence is first-order wrong by the tilt's work over the last step.
-            value = mode.log_evidence + np.linalg.slogdet(covariance.coordinates)[1] / -2
+            if len(free := np.r_[model.field.flat, model.n_latent : model.size]) > len(change):
+                among = np.array(
+                    [mode.normal.solve(unit)[free] for unit in np.eye(model.size)[free]]
+                )
+            else:
+                among = covariance.coordinates
+            value = mode.log_evidence - np.linalg.slogdet(among)[1] / 2
             return _Profile(mode, tilt, value - tilt @ mode.step)
         start, tilt = mode.x, tilt + np.r_[np.zeros(model.n_latent), change]
     raise np.linalg.LinAlgError("The coefficients' maximum was not found.")
@@ -88,6 +94,7 @@ class Maximum(Estimated, Approximate):
     def __init__(self, model: LatentModel, peak: Peak, method: str, x: Array) -> None:
         self.model, self._start, self._estimate = model, x, x[model.n_latent :]
         self._settle(peak, method)
+        self.plug_in |= model.separated  # A mean over an unbounded coefficient would be infinite.
         expansion, summaries = self._centre(peak.point), Summaries(model)
         summaries.add(expansion, 0, 0)
         super().__init__(model, summaries, expansion)
@@ -100,7 +107,8 @@ class Maximum(Estimated, Approximate):
             for step in 0.02 * np.eye(len(curved))[curved]
         ]
         self.moves = np.zeros(len(curved))
-        self.moves[curved] = np.abs(self._inverse @ slopes) / self.errors[curved]
+        if slopes:
+            self.moves[curved] = np.abs(self._inverse @ slopes) / self.errors[curved]
 
     def _centre(self, working: Array) -> Expansion:
         """With the mean that x has when β is at its estimate."""
@@ -127,7 +135,7 @@ def likelihood_peak(
 ) -> tuple[Peak, Array]:
     """The maximum over θ, from the best of a few values of its first element; and x there."""
     objective = _Objective(model, method == "reml", advance)
-    start = scan(objective, model.first_guess(objective, model.hyper.start), 0, (-2, 2, 4))
+    start = scan(objective, model.first_guess(objective, model.hyper.start), (-2, 2, 4))
     peak = climb(objective, start, 0.02, 1e-7)
     try:
         best = _profile(model, model.hyper.values(peak.point), objective.start, objective.tilt)

@@ -125,17 +125,20 @@ class LooseModel(LatentModel):
             coupled = self.field.loading.coupled
             wanted = min(int((left_out > _ALLOWED).sum()), _MOST_COUPLED)
             self.looseness = float(left_out[coupled])
-            if wanted <= 1.2 * coupled:
+            if wanted <= (1.1 if self.looseness < 1 else 1) * coupled:
                 return
             self.field = copy(self.field)
             self.field.loading = self.field.loading.coupling(min(wanted, 3 * coupled))
             self._arrange()
 
     def _left_out(self, values: dict[str, float], weights: Array) -> Array:
-        """By the number coupled, the second-order term that the others leave out of ½ log |H|."""
+        """By the number coupled, about what the others leave out of ½ log |H|.
+
+        The second-order term among themselves is tripled, to stand for their ties to the coupled.
+        """
         by_site = self._totals @ weights
         ratios = 1 / (self.field.precision(values) + by_site.sum())
-        terms = ratios**2 * self.n_latent * (by_site @ by_site) / 4
+        terms = ratios**2 * self.n_latent * (by_site @ by_site) * 3 / 4
         return np.append(terms[::-1].cumsum()[::-1], 0)
 
     def first_guess(self, function: Callable[[Array], float], start: Array) -> Array:

@@ -18,6 +18,10 @@ class Marginals(ABC):
         """A block of values, a weight for each column, and the family's parameters in each."""
 
     @abstractmethod
+    def smooth(self) -> "Mixture":
+        """As a mixture of components that have densities."""
+
+    @abstractmethod
     def above(self, threshold: Array) -> Array:
         """The probability of exceeding each row's threshold."""
 
@@ -41,6 +45,15 @@ class Sample(Marginals):
         kept = slice(None, None, -(-self.values.shape[1] // most) if most else 1)
         values = self.values[:, kept]
         return values, np.full(values.shape[1], 1 / values.shape[1]), self.own[:, kept]
+
+    def smooth(self) -> "Mixture":
+        """A fifth of the variance goes to normal kernels, which keeps the mean and the variance."""
+        (values, weights, own), variances = self.points(200), self.values.var(axis=1, keepdims=True)
+        gaps = values - values.mean(axis=1, keepdims=True)
+        gaps *= np.sqrt(0.8 * variances / (gaps.var(axis=1, keepdims=True) + 1e-300))
+        return Mixture(
+            weights, self.mean()[:, None] + gaps, 0.2 * variances + 0 * gaps, 0 * gaps, own
+        )
 
     def above(self, threshold: Array) -> Array:
         return (self.values > threshold[:, None]).mean(axis=1)
@@ -78,6 +91,9 @@ class Mixture(Marginals):
 
     def mean(self) -> Array:
         return self.means @ self.weights
+
+    def smooth(self) -> "Mixture":
+        return self
 
     def points(self, most: int | None = None) -> tuple[Array, Array, Array]:
         """Evenly spaced, and staggered between components, to suit sharp functions too."""

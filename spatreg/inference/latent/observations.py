@@ -1,5 +1,6 @@
 """What every fit of the engine starts from."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from spatreg.dependence.field import Term
 from spatreg.families.base import Family, Margins
+from spatreg.inference.irls import Status
 from spatreg.inference.latent.hyper import Hyperparameters
-from spatreg.inference.latent.search import scan
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array, Indices
 
@@ -63,6 +64,7 @@ class Observations:
         sds: Array,
     ) -> None:
         self.family, self.field, self.sites, self.hyper = glm.family, field, sites, hyper
+        self.separated = glm.status == Status.SEPARATED
         self.y, self.regressors, self.n_sites = glm.y, glm.regressors, field.n_sites
         self.basis, self.offset = glm.regressors.basis, glm.regressors.offset[:, 0]
         self.to_coefficients = glm.regressors.to_coefficients
@@ -88,7 +90,6 @@ class Observations:
 
     def first_guess(self, function: Callable[[Array], float], start: Array) -> Array:
         """At a range that is far off a field seems to have no variance, so several are tried."""
-        if "range" not in self.hyper.names:
-            return start
-        step = 0.25 if getattr(self.field.structure, "multimodal", False) else 1
-        return scan(function, start, self.hyper.names.index("range"), np.arange(-3, 2, step))
+        scans = self.field.scans()
+        shifts = itertools.product(*(scans.get(name, [0]) for name in self.hyper.names))
+        return max((start + shift for shift in shifts), key=function) if scans else start

@@ -103,10 +103,11 @@ def _by_prediction_error(model: LatentModel, advance: Callable[[int], None]) -> 
             scale = float(np.squeeze(family.variance_factor(at)))
             deviance = float(family.unit_deviance(model.y, at).sum())
             error = prediction_error(deviance, edf, size, None if free_scale else scale)
-            return -size / 2 * (np.log(error) if free_scale else error / scale)
+            if edf < 0.95 * size:  # Beyond that the criterion is a ratio of rounding errors.
+                return -size / 2 * (np.log(error) if free_scale else error / scale)
         return -np.inf
 
-    start = scan(criterion, hyper.start[:1], 0, (2, 4, 6, 1, -1, -2, -4, -6, -9, -12))
+    start = scan(criterion, hyper.start[:1], (2, 4, 6, 1, -1, -2, -4, -6, -9, -12))
     peak = climb(criterion, start, 0.02, 1e-6)
     if not free_scale:
         return peak, x

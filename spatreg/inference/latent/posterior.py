@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from spatreg.families.base import Margins
 from spatreg.inference.latent.groups import alike
@@ -100,6 +101,29 @@ class Posterior(ABC):
         family = self.model.family
         residuals = family.residuals(family.residual_kinds[0], self.model.y, at)
         return residuals / np.sqrt(self.room)[:, None]
+
+    def left_out_cdf(self, y: Array) -> Array:
+        """At a block of responses, each row's cdf given all the other rows.
+
+        Without its row, η is taken as normal. Its variance follows from the leverage, and its mean
+        from the row's average pull.
+        """
+        model, scores = self.model, np.linspace(-6, 6, 121)
+
+        def mixed(rows: Indices) -> Array:
+            eta, weights, own = self.predictor(self.observed.take(rows)).points(500)
+            trials, mean = model.regressors.trials[rows], eta @ weights
+            variance = (
+                (eta - mean[:, None]) ** 2 @ weights / np.maximum(1 - self.leverage[rows], 1e-6)
+            )
+            mean -= variance * (
+                model.family.score(model.y[rows], Margins(eta, trials, own)) @ weights
+            )
+            at = Margins(mean[:, None] + np.outer(np.sqrt(variance), scores), trials, self.own)
+            chances = [model.family.cdf(column[:, None], at) for column in y[rows].T]
+            return np.array(chances) @ special.softmax(-(scores**2) / 2)
+
+        return self.chunked(len(y), mixed).T
 
     def chunked(self, size: int, function: Callable[[Indices], Array]) -> Array:
         """Join `function` of a few rows at a time along its last axis, in bounded memory."""

@@ -21,13 +21,9 @@ class Peak:
     converged: bool
 
 
-def scan(
-    function: Callable[[Array], float], start: Array, axis: int, shifts: Iterable[float]
-) -> Array:
-    """The best of `start` and of its `shifts` along one axis."""
-    if not 0 <= axis < len(start):
-        return start
-    return max([start + s * np.eye(len(start))[axis] for s in (0, *shifts)], key=function)
+def scan(function: Callable[[Array], float], start: Array, shifts: Iterable[float]) -> Array:
+    """The best of `start` and of some `shifts` of its first element."""
+    return max([start + s * (np.arange(len(start)) == 0) for s in (0, *shifts)], key=function)
 
 
 def approach(

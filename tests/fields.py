@@ -50,10 +50,15 @@ def mapped(family="poisson", graph=None, rows=1, seed=0, level=1.5, spread=0.6):
     field = np.linalg.cholesky(truth) @ generator.standard_normal(size)
     frame = pd.DataFrame({"a": np.tile(np.arange(size), rows)})
     frame["w"] = generator.standard_normal(len(frame))
-    eta = level + 0.4 * frame.w + field[frame.a]
-    mean, share = np.exp(eta), special.expit(eta - 1.5)
-    frame["v"] = {
-        "gaussian": lambda: generator.normal(eta, 0.4),
+    frame["v"] = responses(family, level + 0.4 * frame.w + field[frame.a], generator, 0.4, 1.5)
+    return frame, graph
+
+
+def responses(family, eta, generator, noise, middle):
+    """A proportion is a half where η is `middle`."""
+    mean, share = np.exp(eta), special.expit(eta - middle)
+    return {
+        "gaussian": lambda: generator.normal(eta, noise),
         "poisson": lambda: generator.poisson(mean),
         "binomial": lambda: generator.binomial(10, share),
         "binary": lambda: generator.binomial(1, share),
@@ -61,7 +66,6 @@ def mapped(family="poisson", graph=None, rows=1, seed=0, level=1.5, spread=0.6):
         "gamma": lambda: generator.gamma(6, mean / 6),
         "beta": lambda: generator.beta(20 * share, 20 * (1 - share)),
     }[family]()
-    return frame, graph
 
 
 def options(family):

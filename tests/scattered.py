@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
+from tests.fields import responses
 from tests.simulated import point_correlation
 
 XY = {"coords": ("x", "y")}
@@ -23,17 +24,7 @@ def scattered(family="gaussian", size=80, seed=0, level=1.0, **field):
     truth = covariance("exponential", frame, **{"variance": 0.6, "range": 0.2, **field})
     frame["f"] = np.linalg.cholesky(truth) @ generator.standard_normal(size)
     frame["w"] = generator.standard_normal(size)
-    eta = level + 0.4 * frame.w + frame.f
-    mean, share = np.exp(eta), special.expit(eta - 1)
-    frame["v"] = {
-        "gaussian": lambda: generator.normal(eta, 0.3),
-        "poisson": lambda: generator.poisson(mean),
-        "binomial": lambda: generator.binomial(10, share),
-        "binary": lambda: generator.binomial(1, share),
-        "negbinomial": lambda: generator.negative_binomial(5, 5 / (5 + mean)),
-        "gamma": lambda: generator.gamma(6, mean / 6),
-        "beta": lambda: generator.beta(20 * share, 20 * (1 - share)),
-    }[family]()
+    frame["v"] = responses(family, level + 0.4 * frame.w + frame.f, generator, 0.3, 1)
     return frame
 
 

@@ -25,9 +25,10 @@ def plot_diagnostics(result: Results, fig: Figure | None, seed: Seed) -> Figure:
     normal.axline((0, 0), slope=1, color=GREY, linewidth=1)
     normal.set(title="Is the family right?", xlabel="Normal quantile", ylabel="Quantile residual")
 
-    against_fit.scatter(fitted, residuals, **dots)
+    means, name = result._expected()
+    against_fit.scatter(means, residuals, **dots)
     against_fit.axhline(0, color=GREY, linewidth=1)
-    against_fit.set(title="Is the mean right?", xlabel="Fitted value", ylabel="Quantile residual")
+    against_fit.set(title="Is the mean right?", xlabel=name, ylabel="Quantile residual")
 
     agreement.scatter(fitted, response.y / response.trials, **dots)
     ends = [fitted.min(), fitted.max()]

@@ -114,6 +114,10 @@ class Results(Estimates, ABC):
     def _margins(self) -> Margins:
         return self._fit.margins
 
+    def _expected(self) -> tuple[Array, str]:
+        """Means that the quantile residuals should be independent of, and their name."""
+        return self.family.mean(self._margins)[:, 0], "Fitted value"
+
     def _by_row(self, block: Array, name: str) -> pd.Series:
         """A column of the fitted rows' values, with NaN in the rows that are only predicted."""
         space, rows = self._design.space, self._design.modelled

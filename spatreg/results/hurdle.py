@@ -174,6 +174,14 @@ class HurdleResults(Results):
         second[self._fit.y > 0] = self.count._posterior.room
         return self._pearson(np.sqrt(self.presence._posterior.room)[:, None], np.sqrt(second))
 
+    def _expected(self) -> tuple[Array, str]:
+        (chances, name), sizes = (
+            self.presence._expected(),
+            self.count.family.mean(self._at[1])[:, 0],
+        )
+        sizes[self._fit.y[:, 0] > 0] = self.count._expected()[0]
+        return chances * sizes, name
+
     def resid_quantile(self, seed: workers.Seed = None) -> pd.Series:
         y = self._fit.y
         uniform = workers.generator(workers.seed_sequence(seed)).random(y.shape)

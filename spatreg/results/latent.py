@@ -140,6 +140,10 @@ class LatentResults(RiskResults):
     def _standardized(self) -> Array:
         return self._posterior.standardized(self._margins)
 
+    def _expected(self) -> tuple[Array, str]:
+        at = self._posterior.margins(self._posterior.left_out_eta[0])
+        return self.family.mean(at)[:, 0], "Prediction from the other rows"
+
     def _left_out_levels(self, uniform: Array) -> Array:
         y = self._fit.y
         if not self.family.discrete:

@@ -121,6 +121,7 @@ class Kriged(Posterior):
             ),
             "left_out": -mixed(-left_out),
             "leverage": leverage @ weights,
+            "eta": np.array([model.y - errors, variances - noises]) @ weights,
             "standardized": errors / np.sqrt(variances) @ weights,
         }
 
@@ -139,6 +140,10 @@ class Kriged(Posterior):
     def standardized(self, at: Margins) -> Array:
         """Those of leaving each row out, which exist without a nugget too."""
         return self._by_row["standardized"][:, None]
+
+    @property
+    def left_out_eta(self) -> Array:  # type: ignore[override]
+        return self._by_row["eta"]
 
     def left_out_cdf(self, y: Array) -> Array:
         """Only at the responses themselves."""

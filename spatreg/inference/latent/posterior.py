@@ -102,24 +102,33 @@ class Posterior(ABC):
         residuals = family.residuals(family.residual_kinds[0], self.model.y, at)
         return residuals / np.sqrt(self.room)[:, None]
 
-    def left_out_cdf(self, y: Array) -> Array:
-        """At a block of responses, each row's cdf given all the other rows.
+    @cached_property
+    def left_out_eta(self) -> Array:
+        """The mean and the variance of each row's η given all the other rows.
 
-        Without its row, η is taken as normal. Its variance follows from the leverage, and its mean
-        from the row's average pull.
+        Were it normal, the variance would follow from the leverage, and the mean from the row's
+        average pull.
         """
-        model, scores = self.model, np.linspace(-6, 6, 121)
+        model = self.model
+
+        def moments(rows: Indices) -> Array:
+            eta, weights, own = self.predictor(self.observed.take(rows)).points(500)
+            mean, room = eta @ weights, np.maximum(1 - self.leverage[rows], 1e-6)
+            variance = (eta - mean[:, None]) ** 2 @ weights / room
+            pulls = model.family.score(
+                model.y[rows], Margins(eta, model.regressors.trials[rows], own)
+            )
+            return np.array([mean - variance * (pulls @ weights), variance])
+
+        return self.chunked(len(model.sites), moments)
+
+    def left_out_cdf(self, y: Array) -> Array:
+        """At a block of responses, each row's cdf given all the other rows."""
+        model, scores, (means, variances) = self.model, np.linspace(-6, 6, 121), self.left_out_eta
 
         def mixed(rows: Indices) -> Array:
-            eta, weights, own = self.predictor(self.observed.take(rows)).points(500)
-            trials, mean = model.regressors.trials[rows], eta @ weights
-            variance = (
-                (eta - mean[:, None]) ** 2 @ weights / np.maximum(1 - self.leverage[rows], 1e-6)
-            )
-            mean -= variance * (
-                model.family.score(model.y[rows], Margins(eta, trials, own)) @ weights
-            )
-            at = Margins(mean[:, None] + np.outer(np.sqrt(variance), scores), trials, self.own)
+            eta = means[rows, None] + np.outer(np.sqrt(variances[rows]), scores)
+            at = Margins(eta, model.regressors.trials[rows], self.own)
             chances = [model.family.cdf(column[:, None], at) for column in y[rows].T]
             return np.array(chances) @ special.softmax(-(scores**2) / 2)
 

@@ -29,10 +29,8 @@ def smooth_parts(
 
     totals = sparse.csr_array((weights, (sites, np.arange(len(sites)))), (size, len(sites)))
     sizes = totals.sum(axis=1)
-    root, members = (
-        np.sqrt(sizes)[:, None],
-        sparse.csr_array((sizes, (groups, np.arange(size))), (count + 1, size)),
-    )
+    root = np.sqrt(sizes)[:, None]
+    members = sparse.csr_array((sizes, (groups, np.arange(size))), (count + 1, size))
     columns = columns - weights @ columns / weights.sum()
     means = totals @ columns / np.maximum(sizes, 1e-300)[:, None]
 

@@ -75,10 +75,8 @@ class Waves(Transform):
 
     def _on_torus(self, values: Array) -> tuple[Array, Array]:
         """The sums of the values times each cosine, and times each sine."""
-        half, (places, signs) = (
-            np.fft.rfft(values.reshape(self.cells), self._torus[1]),
-            self._mirror,
-        )
+        half = np.fft.rfft(values.reshape(self.cells), self._torus[1])
+        places, signs = self._mirror
         image = np.fft.fft(half, self._torus[0], axis=0).ravel()[places]
         return image.real, -signs * image.imag
 
@@ -152,11 +150,9 @@ class OccupiedCells(Field):
 
     def __init__(self, whole: SpectralField, grid: Grid, occupied: Indices) -> None:
         self._whole, self._grid, self._occupied = whole, grid, occupied
-        self.structure, self.parameters, self.width = (
-            whole.structure,
-            whole.parameters,
-            len(occupied),
-        )
+        self.structure = whole.structure
+        self.parameters = whole.parameters
+        self.width = len(occupied)
         self.loading = sparse.csr_array(sparse.eye_array(len(occupied)))
         self.rows, self.columns = np.triu_indices(len(occupied))
         self._own = self._lags(occupied, occupied)

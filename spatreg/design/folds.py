@@ -79,8 +79,6 @@ def _blocks(places: Array, count: int) -> Indices:
         sides, first = np.ptp(places, axis=0), count // 2
         order = np.argsort(places[:, np.argmax(sides >= (1 - 1e-9) * sides.max())], kind="stable")
         low, high = np.split(order, [len(order) * first // count])
-        result[low], result[high] = (
-            _blocks(places[low], first),
-            first + _blocks(places[high], count - first),
-        )
+        result[low] = _blocks(places[low], first)
+        result[high] = first + _blocks(places[high], count - first)
     return result

@@ -80,10 +80,8 @@ class Encoder:
     def without_offsets(self) -> "Encoder":
         other = copy(self)
         other.formula, other.offset = replace(self.formula, offsets=()), 0 * self.offset
-        other._aliases, other._source = (
-            self.formula.aliases(self.formula.terms),
-            _source(other.formula),
-        )
+        other._aliases = self.formula.aliases(self.formula.terms)
+        other._source = _source(other.formula)
         return other
 
     def evaluate(self, expression: str, frame: pd.DataFrame) -> pd.Series:

@@ -106,10 +106,8 @@ class Space:
         Ties are broken by position, and so whatever the order of the rows.
         """
         points = self.locations.points
-        order, wanted = (
-            np.argsort(ranks(points), kind="stable"),
-            [k for k in places if k < len(points)],
-        )
+        order = np.argsort(ranks(points), kind="stable")
+        wanted = [k for k in places if k < len(points)]
         scaled = np.round((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1), 9)
         found = nearest_others(scaled[order], max(wanted))[:, np.subtract(wanted, 1)]
         return from_edges(np.repeat(order, len(wanted)), order[found].ravel(), len(points))

@@ -144,11 +144,9 @@ class NegativeBinomial(Discrete, ExponentialDispersion):
 
     def at_zero(self, at: Margins) -> AtZero:
         mean, theta = self.mean(at), at.values[0]
-        (rate, bend), share, growth = (
-            self._theta_slopes(theta),
-            mean / (mean + theta),
-            np.log1p(mean / theta),
-        )
+        rate, bend = self._theta_slopes(theta)
+        share = mean / (mean + theta)
+        growth = np.log1p(mean / theta)
         slopes = [-theta * share, (share - growth) * rate]
         second = share**2 / theta * rate**2 + (share - growth) * bend
         return -theta * growth, slopes, [slopes[0] * (1 - share), -(share**2) * rate, second]

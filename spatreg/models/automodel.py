@@ -245,10 +245,8 @@ def _linearised(glm: MarginalFit, at: Simulation, status: Status) -> MarginalFit
             "The neighbours' sum is a combination of the covariates, so kappa cannot be estimated. "
             "Remove any term that was computed from the neighbours' responses."
         )
-    matrix, offset = (
-        slopes @ np.linalg.inv(model.to_parameters),
-        margins.eta[:, 0] - slopes @ at.point,
-    )
+    matrix = slopes @ np.linalg.inv(model.to_parameters)
+    offset = margins.eta[:, 0] - slopes @ at.point
     regressors = Regressors(matrix, offset, glm.regressors.trials[:, 0])
     coordinates = regressors.basis.T @ slopes @ at.point
     return replace(

@@ -122,14 +122,10 @@ class ESF:
             else:
                 chosen = candidates.until_independent(pairs.values, space.neighbours, alpha)
             fit = candidates.fit(chosen)
-        own, used = (
-            slice(len(design.names)),
-            Eigenpairs(pairs.values[chosen], pairs.vectors[:, chosen], False),
-        )
-        uncertainty, numbers = (
-            Wald(fit.estimates[own], fit.covariance[own, own]),
-            np.flatnonzero(chosen) + 1,
-        )
+        own = slice(len(design.names))
+        used = Eigenpairs(pairs.values[chosen], pairs.vectors[:, chosen], False)
+        uncertainty = Wald(fit.estimates[own], fit.covariance[own, own])
+        numbers = np.flatnonzero(chosen) + 1
         rule = f"{select}, alpha {alpha:g}"
         result = FilteredResults(design, fit, uncertainty, glm, used, numbers, rule, len(chosen))
         if not result.converged:

@@ -142,10 +142,8 @@ class LatentFieldModel:
         if bayesian:
             coefficients, others = self._priors
             means, sds = np.reshape([(p.mean, p.sd) for p in coefficients.values()], (-1, 2)).T
-        hyper, sites = (
-            Hyperparameters(self._parameters, others),
-            self.bound.sites[space.sites[space.kept]],
-        )
+        hyper = Hyperparameters(self._parameters, others)
+        sites = self.bound.sites[space.sites[space.kept]]
         glm, design = self._glm, self.design
         if self.bound.trends is not None:
             matrix = self.bound.detrended(design.matrix, space.sites[space.kept])

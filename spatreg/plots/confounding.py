@@ -32,10 +32,8 @@ def plot_basis(
     n_rows = -(-len(numbers) // n_columns)
     fig = figure(fig, 4.5 * n_columns, n_rows * (0.4 + 4.2 * min(map_ratio(areas), 1)))
     for k, number in enumerate(numbers):
-        ax, title = (
-            fig.add_subplot(n_rows, n_columns, k + 1),
-            f"Vector {number}: Moran's I {moran[number]:.2f}",
-        )
+        ax = fig.add_subplot(n_rows, n_columns, k + 1)
+        title = f"Vector {number}: Moran's I {moran[number]:.2f}"
         draw_map(areas, basis[number].to_numpy(), title, ax, {"legend": False}, diverging=True)
     return fig
 

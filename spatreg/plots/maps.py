@@ -154,11 +154,9 @@ def _quantity(result: Results, what: Any) -> tuple[Indices, Array, str]:
         return np.arange(len(table)), numbers(table, what, "plot_map"), what
     kind, _, rate = what.partition("_")
     if kind == "observed":
-        rows, values, offset = (
-            design.space.kept,
-            response.y / response.trials,
-            design.encoder.offset,
-        )
+        rows = design.space.kept
+        values = response.y / response.trials
+        offset = design.encoder.offset
     else:
         values, offset = result.fittedvalues.to_numpy(), design.modelled_rows().offset
     title = f"{kind.capitalize()} {'proportion, ' * bool(response.trials.max() > 1)}{response.name}"

@@ -211,10 +211,8 @@ class AutoResults(SpreadResults):
         return self.model_name + " traditional" * (not self._at.model.centered)
 
     def _notes(self) -> list[str]:
-        space, notes = (
-            self._design.space,
-            [self._why_no_uncertainty()] * (self._uncertainty is None),
-        )
+        space = self._design.space
+        notes = [self._why_no_uncertainty()] * (self._uncertainty is None)
         if not self._at.model.centered:
             notes.append(
                 "The coefficients apply where every neighbour is zero, and not on average."

@@ -62,10 +62,8 @@ class ChainResults(Results):
 
     def _diagnostics(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The summary's columns for the coefficients, and for the other parameters."""
-        table, size = (
-            pd.DataFrame({"mcse": self.mcse, "ess": self.ess, "rhat": self.rhat}),
-            len(self._names),
-        )
+        table = pd.DataFrame({"mcse": self.mcse, "ess": self.ess, "rhat": self.rhat})
+        size = len(self._names)
         return table.iloc[:size], table.iloc[size:].set_axis(self._chains()[1])
 
 

@@ -175,10 +175,8 @@ class HurdleResults(Results):
         return self._pearson(np.sqrt(self.presence._posterior.room)[:, None], np.sqrt(second))
 
     def _expected(self) -> tuple[Array, str]:
-        (chances, name), sizes = (
-            self.presence._expected(),
-            self.count.family.mean(self._at[1])[:, 0],
-        )
+        chances, name = self.presence._expected()
+        sizes = self.count.family.mean(self._at[1])[:, 0]
         sizes[self._fit.y[:, 0] > 0] = self.count._expected()[0]
         return chances * sizes, name
 

@@ -118,11 +118,9 @@ class RiskResults(RemedyResults):
 
     def _threshold(self, given: float | None) -> float:
         """By default, the observed risk of the whole map."""
-        link, response, offset = (
-            self.family.link,
-            self._design.response,
-            self._design.encoder.offset,
-        )
+        link = self.family.link
+        response = self._design.response
+        offset = self._design.encoder.offset
         if given is None and link == "identity":
             return float(np.mean(response.y - offset))
         if given is None and link != "log" and offset.any():

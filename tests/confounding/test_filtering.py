@@ -69,10 +69,8 @@ def test_the_fit_is_the_glm_with_the_chosen_vectors(select):
     assert_allclose(result.bse, peer.bse[:2], rtol=1e-5)
     assert_allclose(result.aic, peer.aic)
     assert_allclose(result.spatial_effect, matrix[:, 2:] @ peer.params[2:], atol=1e-7)
-    ours, theirs = (
-        result.get_prediction(frame).summary_frame(),
-        peer.get_prediction(matrix).summary_frame(),
-    )
+    ours = result.get_prediction(frame).summary_frame()
+    theirs = peer.get_prediction(matrix).summary_frame()
     assert_allclose(ours[theirs.columns], theirs, rtol=1e-5)
     assert result.augment()["spatial_effect"].notna().sum() == 199
 

@@ -19,15 +19,11 @@ def test_the_scores_of_a_glm(family, level):
         sr.glm("v ~ w", frame, family=family), folds="fold", by_row=True, alpha=0.2
     )
     for name, formula in (("glm", "v ~ w"), ("null", "v ~ 1")):
-        held, fit = (
-            frame[frame.fold == 0],
-            sr.glm(formula, frame[frame.fold == 1], family=family).fit(),
-        )
-        ours, mean, y = (
-            table.loc[name].loc[held.index],
-            fit.predict(held).to_numpy(),
-            held.v.to_numpy(),
-        )
+        held = frame[frame.fold == 0]
+        fit = sr.glm(formula, frame[frame.fold == 1], family=family).fit()
+        ours = table.loc[name].loc[held.index]
+        mean = fit.predict(held).to_numpy()
+        y = held.v.to_numpy()
         scale = fit.family_params.get("scale", 1)
         law = {
             "gaussian": stats.norm(mean, scale**0.5),

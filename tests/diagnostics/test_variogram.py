@@ -11,10 +11,8 @@ from tests.scattered import XY, places, scattered
 @pytest.mark.parametrize("angle", [None, 100])
 def test_the_classes_are_those_of_all_pairs(angle):
     frame, (i, j) = scattered(), np.triu_indices(80, 1)
-    residuals, (east, north) = (
-        smf.ols("v ~ w", frame).fit().resid.to_numpy(),
-        (places(frame)[i] - places(frame)[j]).T,
-    )
+    residuals = smf.ols("v ~ w", frame).fit().resid.to_numpy()
+    east, north = (places(frame)[i] - places(frame)[j]).T
     pairs = pd.DataFrame(
         {"distance": np.hypot(east, north), "half": (residuals[i] - residuals[j]) ** 2 / 2}
     )

@@ -49,10 +49,8 @@ def test_a_batch_of_points_has_the_densities_of_single_frames():
     frame, graph = mapped("negbinomial")
     model = sr.sglmm("v ~ w", frame, graph=graph, family="negbinomial", spatial="car")._engine(True)
     laplace, anchors = fit_laplace(model, lambda _: None, 50)
-    proposer, generator = (
-        proposal.Proposal(model, laplace.lattice, anchors),
-        np.random.default_rng(0),
-    )
+    proposer = proposal.Proposal(model, laplace.lattice, anchors)
+    generator = np.random.default_rng(0)
     for point in proposer.points(proposer.draw(generator, 5), generator):
         single = proposer.frame(point.candidate)
         shift = single.normal.colorize(point.white, model.size)

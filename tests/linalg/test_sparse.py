@@ -15,11 +15,9 @@ def test_factor_agrees_with_dense_algebra(graph):
     upper, dense = sparse.triu(matrix, format="csc"), matrix.toarray()
     cholesky = pickle.loads(pickle.dumps(SparseCholesky(upper)))
     cholesky.factor(2 * upper.data)
-    factor, inverse, identity = (
-        cholesky.factor(upper.data),
-        np.linalg.inv(dense),
-        np.eye(len(dense)),
-    )
+    factor = cholesky.factor(upper.data)
+    inverse = np.linalg.inv(dense)
+    identity = np.eye(len(dense))
     assert_allclose(factor.log_det, np.linalg.slogdet(dense)[1])
     assert_allclose(factor.inverse_diagonal(), inverse.diagonal())
     assert_allclose(factor.solve(identity), inverse, atol=1e-10)

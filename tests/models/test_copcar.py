@@ -114,10 +114,8 @@ def test_the_pairwise_likelihood_counts_an_island_alone():
     result = sr.copcar("v ~ w", frame, graph=graph, family="poisson", copula="leroux").fit(cov=None)
 
     def pairwise(point):
-        margin, matrix = (
-            stats.poisson(np.exp(point[0] + point[1] * frame.w)),
-            areal_correlation("leroux", graph, point[2]),
-        )
+        margin = stats.poisson(np.exp(point[0] + point[1] * frame.w))
+        matrix = areal_correlation("leroux", graph, point[2])
         low, high = (stats.norm.ppf(margin.cdf(frame.v - k)).clip(-9) for k in (1, 0))
         nodes, weights = special.roots_sh_legendre(60)
         i, j = sparse.triu(graph).nonzero()

@@ -61,10 +61,8 @@ def test_predictions_agree_with_importance_sampling(method, error):
     matrix = np.c_[np.ones(46), [*frame.w, *NEW.w]]
     whole = covariance("exponential", places(frame, NEW), **values) + matrix @ matrix.T
     _, mode, spread = poisson_mode(y, 0, whole[:40, :40])
-    proposal, prior = (
-        stats.multivariate_normal(mode, spread),
-        stats.multivariate_normal(0 * y, whole[:40, :40]),
-    )
+    proposal = stats.multivariate_normal(mode, spread)
+    prior = stats.multivariate_normal(0 * y, whole[:40, :40])
     eta = proposal.rvs(40_000, random_state=0)
     weights = special.softmax(
         stats.poisson.logpmf(y, np.exp(eta)).sum(1) + prior.logpdf(eta) - proposal.logpdf(eta)

@@ -17,10 +17,8 @@ TRUTH = {"presence:Intercept": 0.4, "presence:w": 0.8, "count:Intercept": 1.2, "
 
 
 def two_part(size=120, seed=0, theta=1e9):
-    frame, generator = (
-        scattered(size=size, seed=seed, range=0.1),
-        np.random.default_rng(seed + 1000),
-    )
+    frame = scattered(size=size, seed=seed, range=0.1)
+    generator = np.random.default_rng(seed + 1000)
     second = np.linalg.cholesky(covariance("exponential", places(frame), 0.4, 0.1))
     rate = np.exp(1.2 - 0.4 * frame.w + second @ generator.standard_normal(size))
     law = stats.nbinom(theta, theta / (theta + rate))
@@ -88,10 +86,8 @@ def test_predictions_agree_with_simulation_and_every_member_works(method):
     frame = pd.concat([two_part(80), NEW], ignore_index=True)
     model = sr.hurdle("v ~ w", frame, zero="~ w + x", **XY)
     result = pickle.loads(pickle.dumps(model.fit(method=method, draws=400, chains=2, seed=1)))
-    table, draws = (
-        result.get_prediction(NEW).summary_frame(0.2),
-        result.simulate(1500, 1, newdata=NEW),
-    )
+    table = result.get_prediction(NEW).summary_frame(0.2)
+    draws = result.simulate(1500, 1, newdata=NEW)
     assert_allclose(table["mean"], draws.mean(axis=1), rtol=0.13)
     assert_allclose(table.obs_ci_upper, draws.quantile(0.9, axis=1), rtol=0.13, atol=1)
     means = result.presence.predict_draws(NEW, 3000, 1) * result.count.predict_draws(NEW, 3000, 2)

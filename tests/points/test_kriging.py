@@ -121,10 +121,8 @@ def posterior():
     for scale in np.exp(grids["range"]):
         whole = covariance("exponential", places(FRAME, NEW[:1]), 1, scale)
         sizes, axes = np.linalg.eigh(whole[:80, :80])
-        totals, turned = (
-            variance[..., None] * sizes + nugget[..., None],
-            axes.T @ np.c_[block, whole[:80, 80]],
-        )
+        totals = variance[..., None] * sizes + nugget[..., None]
+        turned = axes.T @ np.c_[block, whole[:80, 80]]
         gram = (turned.T / totals[..., None, :]) @ turned
         spread = np.linalg.inv(gram[..., :2, :2])
         beta = (spread @ gram[..., :2, 2:3])[..., 0]

@@ -38,10 +38,8 @@ def test_at_full_rank_gcv_gives_the_smoothing_spline():
         return 40 * np.sum((y - hat @ y) ** 2) / (40 - hat.trace()) ** 2, hat
 
     best = optimize.minimize_scalar(lambda p: smooth(p)[0], bounds=(-9, 2))
-    result, hat = (
-        sr.surface("v ~ w", frame, basis="thin_plate", size=40, **XY).fit(method="gcv"),
-        smooth(best.x)[1],
-    )
+    result = sr.surface("v ~ w", frame, basis="thin_plate", size=40, **XY).fit(method="gcv")
+    hat = smooth(best.x)[1]
     assert result.gcv == pytest.approx(best.fun, rel=1e-5)
     assert result.edf == pytest.approx(hat.trace(), abs=0.05)
     assert_allclose(result.fittedvalues, hat @ y, atol=2e-3)
@@ -99,10 +97,8 @@ def test_the_spectral_model_is_a_matern_process_on_its_cells(method, error, most
     frame = scattered(size=150)
     kernel, family = sr.Matern(0.08, 2.5, variance=0.6), sr.families.Gaussian(scale=0.3)
     model = sr.surface("v ~ w", frame, family=family, size=20, kernel=kernel, **XY)
-    result, grid = (
-        model.fit(method=method, draws=1000, chains=2, seed=1),
-        model.bound.placement.cells.__self__,
-    )
+    result = model.fit(method=method, draws=1000, chains=2, seed=1)
+    grid = model.bound.placement.cells.__self__
     centres = np.floor((places(frame, NEW) - grid.corner) / grid.step) * grid.step
     exact = krige(frame, NEW, covariance("matern", centres, 0.6, 0.08, smoothness=2.5), 0.3)
     risk, sd = result.risk(newdata=NEW), np.sqrt(exact["covariance"].diagonal())

@@ -47,10 +47,8 @@ class PerfectSampler(Sampler):
         self, base: Array, kappa: float, generator: np.random.Generator, size: int
     ) -> Array:
         chances = special.expit(base[self._owners] + kappa * self._counts)
-        keys, result = (
-            generator.integers(2**64, size=size, dtype=np.uint64),
-            np.empty((size, len(base))),
-        )
+        keys = generator.integers(2**64, size=size, dtype=np.uint64)
+        result = np.empty((size, len(base)))
         if not _couple(*self._graph, base[self._order], kappa, chances, keys, MOST_SWEEPS, result):
             raise CoalescenceError(
                 f"Coupling from the past did not coalesce within {MOST_SWEEPS:,} sweeps at kappa = "

@@ -42,10 +42,8 @@ def fit_jointly(objective: Objective, glm: MarginalFit) -> JointFit:
     surface, copula, kind = Surface(objective, glm), objective.copula, glm.family.residual_kinds[0]
     start = surface.start(fit_copula(copula, glm.standardized(kind)).working)
     optimum = surface.maximise(glm.y, start, surface.rough_errors, 1e-5)
-    coordinates, working = (
-        optimum.point[: surface.n_coordinates],
-        optimum.point[surface.n_marginal :],
-    )
+    coordinates = optimum.point[: surface.n_coordinates]
+    working = optimum.point[surface.n_marginal :]
     marginal = replace(
         glm, coordinates=coordinates[:, None], margins=surface.margins(optimum.point)
     )

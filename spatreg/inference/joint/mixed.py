@@ -55,11 +55,9 @@ def _add_mean_densities(
     Δ = 1 − r²uv and E = r(ab − r(va² + ub²) / 2) / Δ.
     """
     size = len(_WEIGHTS)
-    exponents, inverses, terms = (
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty((size, size)),
-    )
+    exponents = np.empty((size, size))
+    inverses = np.empty((size, size))
+    terms = np.empty((size, size))
     for draw in range(len(moments)):
         for pair in range(len(pairs)):
             i, j, r = pairs[pair, 0], pairs[pair, 1], correlations[pair]
@@ -79,10 +77,8 @@ def _add_mean_densities(
             for k in range(size if sloped else 0):
                 for m in range(size):
                     a, b, u, v = first[k], second[m], 1 - first[size + k], 1 - second[size + m]
-                    share, widening = (
-                        r * inverses[k, m] * terms[k, m] / total,
-                        exponents[k, m] + 0.5,
-                    )
+                    share = r * inverses[k, m] * terms[k, m] / total
+                    widening = exponents[k, m] + 0.5
                     slopes[draw, i, k] += share * (b - r * v * a)
                     slopes[draw, j, m] += share * (a - r * u * b)
                     slopes[draw, i, size + k] += share * r * (b * b / 2 - v * widening)

@@ -115,10 +115,8 @@ class KrigedLattice(Kriged):
 
     def _within_cells(self, chosen: Indices, charts: Array) -> Array:
         """Working values near the chosen nodes, where the chart is taken to be linear."""
-        nodes, root = (
-            self.lattice.axes.working(self.lattice.nodes),
-            self.lattice.weights[:, None] ** 0.5,
-        )
+        nodes = self.lattice.axes.working(self.lattice.nodes)
+        root = self.lattice.weights[:, None] ** 0.5
         level = np.column_stack([nodes - self.lattice.axes.centre, np.ones(len(nodes))])
         slopes = np.linalg.lstsq(root * level, root * self._working, rcond=None)[0][:-1]
         return self._working[chosen] + (charts - nodes[chosen]) @ slopes

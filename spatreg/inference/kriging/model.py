@@ -41,10 +41,8 @@ class KrigingModel(Observations):
 
     def _arrange(self) -> None:
         rest = self.y[:, 0] - self.offset - self.basis @ self.coordinates_start
-        rows, totals = (
-            np.column_stack([self.basis, rest]),
-            np.zeros((self.n_sites, self.basis.shape[1] + 1)),
-        )
+        rows = np.column_stack([self.basis, rest])
+        totals = np.zeros((self.n_sites, self.basis.shape[1] + 1))
         np.add.at(totals, self.sites, rows)
         self.block = totals / self.field.counts[:, None]
         """By site, the mean of the covariates, and of the response less its fit without a field."""
@@ -102,10 +100,8 @@ class KrigingModel(Observations):
         """Raises LinAlgError if the correlation matrix is numerically singular."""
         (log_det, products, size), total = self._products(values), self.field.total(values)
         gap, prior = self.coordinates_mean - self.coordinates_start, self.coordinates_precision
-        precision, pull = (
-            products[:-1, :-1] / total + prior,
-            products[-1, :-1] / total + prior @ gap,
-        )
+        precision = products[:-1, :-1] / total + prior
+        pull = products[-1, :-1] / total + prior @ gap
         covariance = linalg.inv(precision) if len(gap) else precision
         squares = products[-1, -1] / total + gap @ prior @ gap - pull @ covariance @ pull
         log_det += size * np.log(2 * np.pi * total) + np.linalg.slogdet(precision)[1]

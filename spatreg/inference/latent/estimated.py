@@ -28,8 +28,6 @@ class Estimated:
     def hyper_intervals(self, alpha: float) -> Array:
         """Wald intervals on the working scales; NaN where the likelihood is flat, and for GCV."""
         known = (self.errors < 10) & (self.method != "gcv")
-        reach, point = (
-            -special.ndtri(alpha / 2) * np.where(known, self.errors, np.nan),
-            self.peak.point,
-        )
+        reach = -special.ndtri(alpha / 2) * np.where(known, self.errors, np.nan)
+        point = self.peak.point
         return self.model.hyper.table(np.array([point - reach, point, point + reach])).T

@@ -93,10 +93,8 @@ class Expansion:
         others, weights, _ = self._tilted
         mean = weights @ _NODES
         precision = 1 / np.clip(weights @ _NODES**2 - mean**2, 0.25, 4)
-        force, stiffness = (
-            (mean * precision - others) / self._spread,
-            (precision - 1) / self._spread**2,
-        )
+        force = (mean * precision - others) / self._spread
+        stiffness = (precision - 1) / self._spread**2
         roughness = float(self.skewness @ self.skewness + 4 * ((precision - 1) ** 2).sum())
         return Anchor(self.mode.eta, np.nan_to_num(force), np.nan_to_num(stiffness), roughness)
 
@@ -126,10 +124,8 @@ class Expansion:
         mode, room = self.mode, 1 - self.leverage
         others, weights, total = self._tilted
         gaps = np.fmax(self._terms - mode.terms[:, None], -700)
-        first, second = (
-            np.einsum("ij,ij->i", weights, gaps),
-            np.einsum("ij,ij->i", weights, gaps**2),
-        )
+        first = np.einsum("ij,ij->i", weights, gaps)
+        second = np.einsum("ij,ij->i", weights, gaps**2)
         density = np.log(np.einsum("ij,ij->i", weights, exp(gaps)))
         without = (np.log(room) - (others - mode.score * self._spread) ** 2 / room) / 2
         mean = mode.terms + first

@@ -36,10 +36,8 @@ class Jumps:
 
     def log_density(self, positions: Array) -> tuple[Array, Array]:
         """At each row; and its squared distances from the nodes."""
-        squares, size = (
-            spatial.distance.cdist(positions, self._nodes, "sqeuclidean"),
-            len(self.root),
-        )
+        squares = spatial.distance.cdist(positions, self._nodes, "sqeuclidean")
+        size = len(self.root)
         near = (
             np.exp(squares / (-2 * _BLUR**2)) @ self._weights / (_BLUR * np.sqrt(2 * np.pi)) ** size
         )

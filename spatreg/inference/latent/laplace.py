@@ -62,10 +62,8 @@ class _Survey:
     def __init__(self, evaluate: _Evaluator, peak: Peak, restless: bool, n_anchors: int) -> None:
         self._n_anchors = n_anchors
         self._evaluate, self._ceiling = evaluate, peak.value + (3 if restless else 600)
-        self.axes, self.summaries = (
-            Axes.around(peak, evaluate.model.field.ridged, n_anchors > 0),
-            Summaries(evaluate.model),
-        )
+        self.axes = Axes.around(peak, evaluate.model.field.ridged, n_anchors > 0)
+        self.summaries = Summaries(evaluate.model)
         self.coefficients: list[tuple[Array, Array, Array]] = []
         self.sizes: list[tuple[float, float]] = []
         self.anchors: list[Anchor] = []
@@ -78,11 +76,9 @@ class _Survey:
             return density, start
         if density > self._ceiling:
             raise _HigherMode(working)
-        log_mass, moments, mode = (
-            density + self.axes.log_volume(node),
-            expansion.moments,
-            expansion.mode,
-        )
+        log_mass = density + self.axes.log_volume(node)
+        moments = expansion.moments
+        mode = expansion.mode
         self.central = self.central or expansion
         self.summaries.add(expansion, log_mass, node[0] if node else 0)
         back = model.to_coefficients

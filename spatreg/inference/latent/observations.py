@@ -71,10 +71,8 @@ class Observations:
         self.to_coordinates = np.linalg.inv(self.to_coefficients)
         root = self.to_coefficients / sds[:, None]
         self.coordinates_start = glm.coordinates[:, 0]
-        self.coordinates_mean, self.coordinates_precision = (
-            self.to_coordinates @ means,
-            root.T @ root,
-        )
+        self.coordinates_mean = self.to_coordinates @ means
+        self.coordinates_precision = root.T @ root
         self.log_volume = (
             np.linalg.slogdet(self.to_coefficients)[1] + len(root) * np.log(2 * np.pi) / 2
         )

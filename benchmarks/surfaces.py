@@ -1,8 +1,8 @@
 """Surfaces on 10,000 binary observations. Needs R with mgcv.
 
 The data are the cohort of Paciorek (2007), whose signal is weak, and a strong peak. The thin-plate
-spline is timed against mgcv. The spectral model's sampler runs one chain, as long as the
-statsmodels loop of `bootstrap.py` leaves time for, and all its preparation counts.
+spline is timed against mgcv. The spectral model's sampler runs one chain, for most of the time that
+the statsmodels loop of `bootstrap.py` takes, and all its preparation counts.
 """
 
 import subprocess
@@ -58,7 +58,7 @@ def spectral(name, frame, budget):
 
     sample(10, 0)
     fixed, longer = (seconds(lambda n=n: sample(n, 0)) for n in (10, 1010))
-    draws, runs = max(int(1000 * (0.95 * budget - fixed) / (longer - fixed)), 10), []
+    draws, runs = max(int(1000 * (0.8 * budget - fixed) / (longer - fixed)), 10), []
     for seed in (1, 2, 3):
         start, fit = time.perf_counter(), sample(draws, seed)
         runs.append((time.perf_counter() - start, fit.ess.drop("Intercept").min()))

@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from spatreg.models.spatial_plus import spatial_plus
     from spatreg.models.spock import spock
     from spatreg.models.surface import surface
+    from spatreg.saving import load
 
 __version__ = "0.1.0"
 
@@ -93,6 +94,7 @@ __all__ = [
     "glm",
     "graphs",
     "hurdle",
+    "load",
     "moran_test",
     "plot_forest",
     "priors",
@@ -137,6 +139,7 @@ _HOMES = {
     "models.spatial_plus": ("spatial_plus",),
     "models.spock": ("spock",),
     "models.surface": ("surface",),
+    "saving": ("load",),
 }
 
 

@@ -79,7 +79,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     from spatreg.dependence.kernels import PointStructure
     from spatreg.dependence.registry import resolve_structure
-    from spatreg.design.design import PlainFormula
+    from spatreg.design.formula import PlainFormula
     from spatreg.families import resolve_family
 
     _check_target("--plot", arguments.plot, _PLOTS, arguments.data)

@@ -103,6 +103,12 @@ def knot_functions(points: Array, side: int, kernel: Between) -> Radial:
 class _FunctionField(Field):
     """Z holds some functions at the sites."""
 
+    _radial: Radial
+    _level: Array
+
+    def oriented(self) -> dict[str, Array]:
+        return {"loading": self.loading, "weights": self._radial.weights, "level": self._level}
+
     @abstractmethod
     def functions(self, points: Array) -> Array:
         """One row a point."""
@@ -222,6 +228,9 @@ class ProjectedField(_FunctionField):
     def functions(self, points: Array) -> Array:
         place, excluded = np.split(points, [len(self._stretch)], axis=1)
         return self._radial(place @ self._stretch) - self._level - excluded @ self._slopes
+
+    def oriented(self) -> dict[str, Array]:
+        return super().oriented() | {"vectors": self._vectors, "slopes": self._slopes}
 
     def _unit(self, values: dict[str, float]) -> tuple[Array, float]:
         process, last = self._process, self._last

@@ -15,7 +15,7 @@ from spatreg.dependence.kernels import (
 from spatreg.errors import SpatregError, require_choice
 
 _KERNELS = (Exponential, Matern, PoweredExponential, SquaredExponential, Spherical)
-_KINDS: dict[str, tuple[Any, ...]] = {
+STRUCTURES: dict[str, tuple[Any, ...]] = {
     "copula": (CAR, Leroux, SAR, *_KERNELS),
     "spatial": (ICAR, CAR, Leroux, SAR, BYM, BYM2, *_KERNELS),
 }
@@ -27,7 +27,7 @@ def resolve_structure(structure: Any, argument: str = "copula") -> Structure:
         structure = structure()
     name = structure.name if isinstance(structure, Structure) else structure
     name = name.lower() if isinstance(name, str) else name
-    allowed = {kind.name: kind for kind in _KINDS[argument]}
+    allowed = {kind.name: kind for kind in STRUCTURES[argument]}
     if isinstance(name, str) and name in (ICAR.name, BYM.name, BYM2.name) and name not in allowed:
         raise SpatregError(
             f"{name!r} is a latent field and has no copula. Use copula='car', or fit "

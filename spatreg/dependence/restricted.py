@@ -63,6 +63,9 @@ class BasisField(Field):
         self.loading = vectors @ (axes / np.sqrt(roughness))
         self.rows = self.columns = np.arange(len(roughness))
 
+    def oriented(self) -> dict[str, Array]:
+        return {"loading": self.loading}
+
     def precision(self, values: dict[str, float]) -> Array:
         return np.full(len(self.rows), values["tau"])
 

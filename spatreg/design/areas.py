@@ -9,7 +9,7 @@ import shapely
 from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import coordinate_names
 from spatreg.design.geometry import geometry_of
-from spatreg.design.space import Space
+from spatreg.design.space import KnownGraph, Space
 from spatreg.design.weights import find_labels, neighbours_of
 from spatreg.errors import GraphError, SpatregError, listing, warn
 from spatreg.linalg.arrays import Array, Indices
@@ -31,7 +31,9 @@ class GroupedSpace(Space):
         named = column(frame, area, "area=")[~absent].astype(object)
         codes, labels = pd.factorize(named.to_numpy())
         labels, keyed = pd.Index(labels.tolist()), True
-        if graph is not None and not (isinstance(graph, str) and graph in ("queen", "rook")):
+        if isinstance(graph, KnownGraph) and graph.labels is not None:
+            codes, labels = graph.labels.get_indexer(labels)[codes], graph.labels
+        elif graph is not None and not (isinstance(graph, str) and graph in ("queen", "rook")):
             codes, labels, keyed = _on_graph(codes, labels, graph, area)
         elif not labels.inferred_type.startswith("mixed"):
             labels, order = labels.sort_values(return_indexer=True)

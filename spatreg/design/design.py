@@ -1,9 +1,9 @@
 """The checked input of a model."""
 
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,6 @@ from spatreg.design.space import Space
 from spatreg.errors import DataError, SpatregError, calling_frame, counted, require_choice, rows
 from spatreg.families import Family, Ordinal, resolve_family
 from spatreg.linalg.arrays import Array, Indices, Mask
-
-
-class PlainFormula(str):
-    """A formula from outside Python: columns, arithmetic and the package's transforms only."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +58,8 @@ class Design:
     notes: tuple[str, ...]
     unobserved: Indices
     """The positions of the rows that lack only their response, and are to be predicted."""
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    """The keywords that the model was built with, other than `graph` and `encoding`."""
 
     @property
     def modelled(self) -> Indices:
@@ -176,7 +174,7 @@ def build_design(
     require_choice("missing", missing, ("raise", "drop"))
     require_choice("formula_engine", formula_engine, ENGINES)
     if not isinstance(formula, str):
-        parse_formula(formula, [], [], None)  # Raises, before the data are mistaken for a path.
+        parse_formula(formula, [], [], {})  # Raises, before the data are mistaken for a path.
     frame = as_frame(data, encoding)
 
     coordinates = list(coordinate_names(coords)) if coords is not None else []
@@ -189,9 +187,7 @@ def build_design(
     kinds = frame.dtypes.items()
     candidates = [name for name, kind in kinds if kind.name != "geometry" and name not in roles]
     caller = calling_frame()[0]
-    scope = (
-        None if isinstance(formula, PlainFormula) else ChainMap(caller.f_locals, caller.f_globals)
-    )
+    scope = ChainMap(caller.f_locals, caller.f_globals)
     parsed = parse_formula(formula, list(frame.columns), candidates, scope, observed)
 
     used = [*parsed.columns.values(), *_trials_column(trials), *coordinates, *areas, *also]
@@ -267,7 +263,13 @@ _SHARED = (
 
 def design_of(arguments: dict[str, Any], **options: Any) -> Design:
     """`build_design` from a model function's ``locals()``, which hold the shared arguments."""
-    return build_design(**{key: arguments[key] for key in _SHARED if key in arguments}, **options)
+    design = build_design(**{key: arguments[key] for key in _SHARED if key in arguments}, **options)
+    keywords = {
+        name: dict(value) if isinstance(value, Mapping) else copy(value)
+        for name, value in (arguments | {"family": design.family}).items()
+        if name not in ("formula", "data", "graph", "encoding")
+    }
+    return replace(design, arguments=keywords)
 
 
 def covariate_design(formula: str, data: Any, **arguments: Any) -> Design:

@@ -2,7 +2,10 @@
 
 import ast
 import functools
+from collections.abc import Mapping
+from typing import Any
 
+from spatreg.design.transforms import FUNCTIONS
 from spatreg.errors import FormulaError
 
 OPERATORS = {"^": "**", "&": "and", "|": "or", "!": "not", "%in%": "in"}
@@ -44,29 +47,52 @@ class _Elementwise(ast.NodeTransformer):
         return ast.Compare(value, [ast.NotEq()], [ast.Constant(0)])
 
 
-def restricted(tree: ast.Expression, source: str) -> ast.Expression:
+def require_plain(tree: ast.Expression, source: str, settings: Mapping[str, Any]) -> None:
     """Admit only arithmetic and calls by name, and no arithmetic on text or lists."""
+
+    def literal(node: ast.AST) -> Any:
+        """The value of a constant or a setting, but for its sign."""
+        if isinstance(node, ast.UnaryOp):
+            return literal(node.operand)
+        if isinstance(node, ast.List | ast.Tuple):
+            return node.elts
+        return settings.get(node.id) if isinstance(node, ast.Name) else getattr(node, "value", None)
+
+    def endless(node: ast.AST) -> bool:
+        """Python's integers are unbounded, so 9^9^9^9 would never finish."""
+        if not _is(node, ast.Pow) or _has_column(node):
+            return False
+        assert isinstance(node, ast.BinOp)
+        exponent = literal(node.right)
+        small = isinstance(exponent, int | float) and abs(exponent) <= 1000
+        nested = any(_is(part, ast.Pow) for part in ast.walk(node.left))
+        return nested or not (small or _is(node.right, ast.Div))
+
+    functions = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    of_numpy = [f for f in functions if isinstance(f, ast.Attribute) and _is_numpy(f)]
     for node in ast.walk(tree):
         operands = [node.left, node.right] if isinstance(node, ast.BinOp) else []
-        literals = [operand.value for operand in operands if isinstance(operand, ast.Constant)]
         if (
-            not isinstance(node, _PLAIN_SYNTAX)
-            or (isinstance(node, ast.Call) and not isinstance(node.func, ast.Name))
+            not (isinstance(node, _PLAIN_SYNTAX) or node in of_numpy)
+            or (node in functions and not isinstance(node, ast.Name | ast.Attribute))
             or (isinstance(node, ast.keyword) and (node.arg or "_").startswith("_"))
-            or any(isinstance(operand, ast.List | ast.Tuple) for operand in operands)
-            or any(isinstance(literal, str) for literal in literals)
+            or any(isinstance(literal(operand), str | list) for operand in operands)
+            or endless(node)
         ):
             raise FormulaError(
                 f"{source!r} is not allowed. Outside Python a formula may use only columns, "
                 "arithmetic and the package's own transforms."
             )
-        # Python's integers are unbounded, so 9^9^9^9 would never finish.
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow) and not _has_column(node):
-            node.left = ast.BinOp(ast.Constant(1.0), ast.Mult(), node.left)
-    return tree
+
+
+def _is(node: ast.AST, operator: type[ast.operator]) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, operator)
+
+
+def _is_numpy(function: ast.Attribute) -> bool:
+    """Whether it is NumPy's namesake of one of the package's transforms."""
+    return ast.unparse(function.value) == "np" and function.attr in FUNCTIONS
 
 
 def _has_column(tree: ast.AST) -> bool:
-    nodes = list(ast.walk(tree))
-    names = sum(isinstance(node, ast.Name) for node in nodes)
-    return names > sum(isinstance(node, ast.Call) for node in nodes)
+    return any(isinstance(n, ast.Name) and n.id.startswith("_column") for n in ast.walk(tree))

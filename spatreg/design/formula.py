@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from spatreg.design.columns import missing_column
-from spatreg.design.expressions import OPERATORS, elementwise, restricted
+from spatreg.design.expressions import OPERATORS, elementwise, require_plain
 from spatreg.design.transforms import ENGINE_NAMES, FUNCTIONS
 from spatreg.errors import FormulaError, suggestion, warn
 
@@ -34,6 +34,20 @@ _CONSTANTS = {
 _RENAMED = {"as.factor": "factor", "as.numeric": "as_numeric"}
 _OPEN, _CLOSE = ("(", "[", "{"), (")", "]", "}")
 _LONGEST_SETTING = 20
+
+
+class PlainFormula(str):
+    """A formula from outside Python: columns, arithmetic and the package's transforms only.
+
+    Its `settings` stand in for the caller's variables.
+    """
+
+    settings: Mapping[str, Any]
+
+    def __new__(cls, text: str, settings: Mapping[str, Any] | None = None) -> "PlainFormula":
+        formula = super().__new__(cls, text)
+        formula.settings = settings or {}
+        return formula
 
 
 @dataclass(frozen=True)
@@ -72,7 +86,7 @@ def parse_formula(
     text: str,
     columns: Collection[str],
     candidates: Collection[str],
-    namespace: Mapping[str, Any] | None,
+    namespace: Mapping[str, Any],
     needs_response: bool = True,
 ) -> Formula:
     """Parse `text`.
@@ -85,8 +99,7 @@ def parse_formula(
     candidates
         Those that ``.`` may stand for.
     namespace
-        The caller's variables. None for a formula from outside Python, which may then use only
-        columns, arithmetic and the package's transforms.
+        The caller's variables, which a `PlainFormula` cannot reach.
     needs_response
         If False, whatever stands left of ``~`` is ignored.
     """
@@ -100,7 +113,7 @@ def parse_formula(
     sides = _split(text, tokens, "~")
     if len(sides) != 2 or not sides[1] or (needs_response and not sides[0]):
         raise FormulaError(f"A formula has the form 'response ~ terms', which {text!r} has not.")
-    reader = _Reader(text, columns, namespace)
+    reader = _Reader(text, columns, text.settings if isinstance(text, PlainFormula) else namespace)
     response = reader.response(sides[0]) if needs_response else ()
     terms, offsets = reader.right_side(sides[1])
     if "." in terms:
@@ -127,7 +140,8 @@ def with_right_side(text: str, other: Any, argument: str) -> str:
     *own, right = _split(other, _TOKEN.findall(other), "~") if isinstance(other, str) else [[]]
     if not right or ["".join(side).strip() for side in own] not in ([], [""], [left.strip()]):
         raise FormulaError(f"{argument}= takes only terms, as in '~ x', and not {other!r}.")
-    return type(text)(f"{left}~{''.join(right)}")
+    joined = f"{left}~{''.join(right)}"
+    return PlainFormula(joined, text.settings) if isinstance(text, PlainFormula) else joined
 
 
 def _without_removed(terms: list[str]) -> tuple[list[str], list[str]]:
@@ -192,9 +206,13 @@ class _Reader:
 
     text: str
     known: Collection[str]
-    namespace: Mapping[str, Any] | None
+    namespace: Mapping[str, Any]
     columns: dict[str, str] = field(default_factory=dict)
     variables: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def plain(self) -> bool:
+        return isinstance(self.text, PlainFormula)
 
     def alias(self, name: str) -> str:
         if name not in self.known:
@@ -280,8 +298,8 @@ class _Reader:
                 f"Cannot read {''.join(tokens)!r} in the formula {self.text!r}. Check its commas "
                 "and operators; a column name with spaces or symbols goes between backticks."
             ) from None
-        if self.namespace is None:
-            tree = restricted(tree, "".join(tokens))
+        if self.plain:
+            require_plain(tree, "".join(tokens), self.variables)
         self._tell_repeats_apart(tree, Counter())
         source = ast.unparse(tree)
         if not _ALIAS.search(source):  # Then what looked like a setting was meant for a column.
@@ -318,8 +336,8 @@ class _Reader:
         if token in ENGINE_NAMES or (called and token in FUNCTIONS):
             return token
         if called and root == "np" and attribute in FUNCTIONS and hasattr(np, attribute):
-            return attribute if self.namespace is None else token
-        if self.namespace is None:
+            return token
+        if self.plain and (called or dot):
             raise self._unknown_function(token) if called else self._unknown(token)
         if root in ("np", "contr") and dot:
             return token
@@ -335,7 +353,7 @@ class _Reader:
         short = isinstance(value, list | tuple) and len(value) <= _LONGEST_SETTING
         if dot or not (short or np.isscalar(value)) or self._is_misspelt(token):
             raise self._unknown(token)
-        self.variables[root] = value
+        self.variables[root] = [_builtin(item) for item in value] if short else _builtin(value)  # type: ignore[union-attr]
         return token
 
     def _is_misspelt(self, token: str) -> bool:
@@ -352,12 +370,16 @@ class _Reader:
         return FormulaError(missing_column(name, self.known, "The formula"))
 
     def _unknown_function(self, name: str) -> FormulaError:
-        limit = " It may use" if self.namespace is not None else " Outside Python it may use only"
+        limit = " Outside Python it may use only" if self.plain else " It may use"
         limit += f" columns, arithmetic and: {', '.join(sorted(FUNCTIONS, key=str.lower))}."
         hint = suggestion(name, [*FUNCTIONS, "offset"])
         if name in ("offset", "cbind"):
             hint = f" {name}() cannot stand inside another function or on this side of '~'."
         return FormulaError(f"The formula calls {name}(), which is not known there.{hint}{limit}")
+
+
+def _builtin(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
 def _ends_term(tokens: list[str], end: int) -> bool:

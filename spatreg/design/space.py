@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,6 +23,19 @@ from spatreg.linalg.arrays import Array, Indices
 _NEAREST = range(1, 7)
 
 
+@dataclass(frozen=True, eq=False)
+class KnownGraph:
+    """A graph that an earlier `Space` has matched to the same areas and checked."""
+
+    source: str
+    given: bool
+    weights: sparse.csr_array | None
+    """None for a contiguity that was never needed."""
+    notes: list[str]
+    labels: pd.Index | None = None
+    """Of the areas, where those are not the rows."""
+
+
 class Space:
     """The map of all the frame's rows, of which those at `kept` are in the model."""
 
@@ -31,13 +45,17 @@ class Space:
         self.frame, self.kept, self.coords = frame, kept, coords
         self.ids = ids
         self.geometry = geometry_of(frame)
-        self.has_graph = graph is not None
         self.graph_notes: list[str] = []
-        contiguity = graph is None or (isinstance(graph, str) and graph in ("queen", "rook"))
-        self.graph_source = f"{graph or 'queen'} contiguity" if contiguity else "supplied"
-        self._supplied = None if contiguity else self._read_graph(graph, ids)
-        if contiguity and ids is not None:
-            row_labels(frame, ids)
+        if isinstance(graph, KnownGraph):
+            self.has_graph, self.graph_source = graph.given, graph.source
+            self._supplied, self.graph_notes = graph.weights, list(graph.notes)
+        else:
+            self.has_graph = graph is not None
+            contiguity = graph is None or (isinstance(graph, str) and graph in ("queen", "rook"))
+            self.graph_source = f"{graph or 'queen'} contiguity" if contiguity else "supplied"
+            self._supplied = None if contiguity else self._read_graph(graph, ids)
+            if contiguity and ids is not None:
+                row_labels(frame, ids)
         if coords is not None:
             _ = self.locations
 
@@ -67,6 +85,16 @@ class Space:
     def pooled(self, residuals: Array) -> Array:
         """A column of standardized residuals, as one for each observed area."""
         return residuals
+
+    @property
+    def known_graph(self) -> KnownGraph:
+        """What gives another `Space` this one's graph."""
+        areas = self.areas
+        weights, labels = vars(areas).get("adjacency", areas._supplied), areas.frame.index
+        derived = [] if weights is None else connection_notes(weights, labels)
+        notes = [note for note in areas.graph_notes if note not in derived]
+        own = None if areas is self else labels
+        return KnownGraph(areas.graph_source, areas.has_graph, weights, notes, own)
 
     @property
     def graph_description(self) -> str:

@@ -5,7 +5,14 @@ from typing import Any
 
 from spatreg.dependence.field import Field, Term, Transform
 from spatreg.dependence.process import NoisyProcess
-from spatreg.inference.kriging.fits import KrigedChains, KrigedLattice, KrigedMaximum
+from spatreg.inference.kriging.fits import (
+    KrigedChains,
+    KrigedLattice,
+    KrigedMaximum,
+    kriged_chains,
+    kriged_lattice,
+    kriged_maximum,
+)
 from spatreg.inference.kriging.model import KrigingModel
 from spatreg.inference.latent.hamiltonian import NetworkModel, fit_network
 from spatreg.inference.latent.laplace import Laplace, fit_laplace
@@ -23,24 +30,20 @@ def engine(glm: MarginalFit, term: Term, *rest: Any) -> Observations:
     """The arguments are those of `Observations`."""
     if not isinstance(term, Field):
         return (KrigingModel if isinstance(term, NoisyProcess) else NetworkModel)(glm, term, *rest)
-    if not isinstance(term.loading, Transform):
-        return LatentModel(glm, term, *rest)
-    model = LooseModel(glm, term, *rest)
-    model.tighten()
-    return model
+    return (LooseModel if isinstance(term.loading, Transform) else LatentModel)(glm, term, *rest)
 
 
 def approximate(
     model: LatentModel | KrigingModel, advance: Callable[[int], None]
 ) -> Laplace | KrigedLattice:
     if isinstance(model, KrigingModel):
-        return KrigedLattice(model, advance)
+        return kriged_lattice(model, advance)
     return fit_laplace(model, advance)[0]
 
 
 def sample(model: LatentModel | KrigingModel | NetworkModel, plan: Plan) -> Sampled | KrigedChains:
     if isinstance(model, KrigingModel):
-        return KrigedChains(model, plan)
+        return kriged_chains(model, plan)
     return fit_network(model, plan) if isinstance(model, NetworkModel) else fit_mcmc(model, plan)
 
 
@@ -49,5 +52,5 @@ def maximise(
 ) -> Maximum | KrigedMaximum:
     """If `penalised`, the coefficients and the field are reported at their joint mode."""
     if isinstance(model, KrigingModel):
-        return KrigedMaximum(model, method, advance)
+        return kriged_maximum(model, method, advance)
     return (fit_penalised if penalised else fit_likelihood)(model, method, advance)

@@ -1,6 +1,7 @@
 """From the two stages to intervals: calibrate if asked, then bootstrap."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.inference.uncertainty import Percentile, Sampling, Symmetric
+from spatreg.linalg.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -18,13 +20,19 @@ class Resampling:
     """The bootstrap of a two-stage fit, and the calibration behind it."""
 
     sample: Bootstrap
-    uncertainty: Sampling | None
-    """None when too few replicates converged."""
+    estimate: Array
     calibration: Calibration | None
     """None when it was not asked for, when there is nothing to calibrate, and when it failed."""
-    asked: bool
-    """Whether calibration was asked for."""
+    calibrated: bool
+    """Whether it was asked for, and did not fail."""
     calibration_failed: bool
+
+    @cached_property
+    def uncertainty(self) -> Sampling | None:
+        """None when too few replicates converged."""
+        if len(usable := self.sample.usable) < max(0.1 * len(self.sample.status), 2):
+            return None
+        return (Symmetric if self.calibrated else Percentile)(self.estimate, usable)
 
 
 def resample(
@@ -49,8 +57,5 @@ def resample(
             sample = bootstrap(fit, [simulator], 1, n_boot, seed, pool)
         else:
             sample = bootstrap(fit, calibration.mixture(), len(LEVELS), n_boot, seed, pool)
-    uncertainty, failed = None, needed and calibration is None
-    if len(sample.usable) >= max(0.1 * n_boot, 2):
-        method = Symmetric if calibrated and not failed else Percentile
-        uncertainty = method(fit.estimates, sample.usable)
-    return Resampling(sample, uncertainty, calibration, calibrated, failed)
+    failed = needed and calibration is None
+    return Resampling(sample, fit.estimates, calibration, bool(calibrated) and not failed, failed)

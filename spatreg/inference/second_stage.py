@@ -59,6 +59,10 @@ class CopulaFit:
 def fit_copula(copula: Copula, residuals: Array) -> CopulaFit:
     """Estimate the free parameters from one column of residuals."""
     working, converged = _minimise(copula, residuals) if copula.free else (np.empty(0), True)
+    return copula_fit(copula, residuals, working, converged)
+
+
+def copula_fit(copula: Copula, residuals: Array, working: Array, converged: bool) -> CopulaFit:
     correlation = require_correlation(copula, copula.values(working))
     objective = float(correlation.objective(residuals)[0])
     return CopulaFit(copula, working, correlation, objective, converged, residuals)

@@ -207,19 +207,23 @@ class Automodel:
             at = replace(at, point=0 * at.point)
         at, covariance = starting_normal(at, glm.y, self._priors)
         sampled, refused = exchange(at, covariance, glm.y, self._priors, draws, chains, *work)
-        table = np.concatenate(sampled)
-        points = np.linalg.solve(at.model.to_parameters, table.T)
+        findings = auto_checks.uncoalesced(refused, sampled[..., -1].ravel())
+        return self._posterior(glm, sampled, list(findings))
+
+    def _posterior(self, glm: MarginalFit, sampled: Array, findings: list[Finding]) -> AutoResults:
+        (model, sampler), table = self._parts, np.concatenate(sampled)
+        points = np.linalg.solve(model.to_parameters, table.T)
         spread = Spread(points.mean(axis=1), np.atleast_2d(np.cov(points)))
-        at = replace(at, point=spread.estimate)
-        normal = spread.of(at.model.to_parameters[:-1])
+        at, normal = (
+            Simulation(model, sampler, spread.estimate),
+            spread.of(model.to_parameters[:-1]),
+        )
         uncertainty = Credible(
             normal.estimate, normal.covariance, Sample(table.T[:-1], np.zeros((0, 0)))
         )
-        near = _linearised(glm, at, Status.CONVERGED)
-        findings = tuple(auto_checks.uncoalesced(refused, table[:, -1]))
-        own = Mixing(sampled), self._priors
+        near, own = _linearised(glm, at, Status.CONVERGED), (Mixing(sampled), self._priors)
         return AutoPosteriorResults(
-            self.design, near, uncertainty, glm, at, spread, "bayes", findings, *own
+            self.design, near, uncertainty, glm, at, spread, "bayes", tuple(findings), *own
         )
 
     def _results(

@@ -22,15 +22,17 @@ from spatreg.errors import (
 )
 from spatreg.families import Binomial, GammaPoisson, Ordinal
 from spatreg.inference import workers
-from spatreg.inference.joint.fit import fit_jointly, joint_spread
+from spatreg.inference.joint.fit import JointFit, fit_jointly, joint_spread
 from spatreg.inference.joint.mixed import MixedPairwise
 from spatreg.inference.joint.objectives import Exact, Jittered, Objective, Pairwise
 from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.spread import Spread
 from spatreg.linalg.arrays import Mask, require_memory
 from spatreg.models.glm import first_stage
 from spatreg.results import checks
-from spatreg.results.joint import COARSE, METHODS, JointResults, coarseness
+from spatreg.results.joint import COARSE, METHODS, JointResults, coarseness, method_findings
 from spatreg.results.simulated import require_cov, usable
+from spatreg.results.verdict import Finding
 
 _LAGS = (1, 2, 3, 4, 8, 16, 32)  # The farther neighbours tell a long range from a large variance.
 
@@ -130,15 +132,24 @@ class CopCAR:
                 how = "information" if cov == "sandwich" and method in ("ml", "ce") else cov
                 with workers.pool(n_jobs, progress, cov, n_boot) as pool:
                     spread = joint_spread(fit, how, n_boot, workers.child(root, 1), pool)
-        uncertainty = spread.of(fit.shown) if spread and usable(spread) else None
-        notes += self.map_notes
-        result = JointResults(
-            self.design, fit.marginal, uncertainty, fit.stage, tuple(notes), fit, spread, method
-        )
+            findings = list(method_findings(fit, method))
+        result = self._results(fit, spread, method, [*notes, *self.map_notes], findings)
         for finding in (next(checks.copula_findings(fit.stage)), *result._spread_findings()):
             if not finding.ok:
                 warn(str(finding), ConvergenceWarning)
         return result
+
+    def _results(
+        self,
+        fit: JointFit,
+        spread: Spread | None,
+        method: str,
+        notes: list[str],
+        findings: list[Finding],
+    ) -> JointResults:
+        uncertainty = spread.of(fit.shown) if spread and usable(spread) else None
+        own = fit, spread, method, tuple(findings)
+        return JointResults(self.design, fit.marginal, uncertainty, fit.stage, tuple(notes), *own)
 
     @property
     def _binary(self) -> bool:

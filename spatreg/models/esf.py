@@ -122,18 +122,20 @@ class ESF:
             else:
                 chosen = candidates.until_independent(pairs.values, space.neighbours, alpha)
             fit = candidates.fit(chosen)
-        own = slice(len(design.names))
         used = Eigenpairs(pairs.values[chosen], pairs.vectors[:, chosen], False)
-        uncertainty = Wald(fit.estimates[own], fit.covariance[own, own])
-        numbers = np.flatnonzero(chosen) + 1
-        rule = f"{select}, alpha {alpha:g}"
-        result = FilteredResults(design, fit, uncertainty, glm, used, numbers, rule, len(chosen))
+        numbers, rule = np.flatnonzero(chosen) + 1, f"{select}, alpha {alpha:g}"
+        result = self._results(fit, glm, used, numbers, rule, len(chosen))
         if not result.converged:
             warn(
                 f"{result.check().flags[0]} A lower alpha or rank chooses fewer vectors.",
                 ConvergenceWarning,
             )
         return result
+
+    def _results(self, fit: MarginalFit, *selection: Any) -> FilteredResults:
+        own = slice(len(self.design.names))
+        uncertainty = Wald(fit.estimates[own], fit.covariance[own, own])
+        return FilteredResults(self.design, fit, uncertainty, *selection)
 
     def _candidates(self, count: int | None, response: Array) -> Eigenpairs:
         """Without a `count`, Chun's."""

@@ -20,6 +20,7 @@ from spatreg.models.glm import fit_design
 from spatreg.models.latent import LatentFieldModel
 from spatreg.priors import Prior
 from spatreg.results.hurdle import PARTS, HurdleResults, joined
+from spatreg.results.latent import LatentResults
 
 
 def hurdle(
@@ -178,9 +179,10 @@ class Hurdle:
             )
             for k, (name, part) in enumerate(zip(PARTS, self._parts, strict=True))
         )
-        return HurdleResults(
-            self.design, fit_design(self.design), joined(presence, count), presence, count
-        )
+        return self._results(presence, count)
+
+    def _results(self, *parts: LatentResults) -> HurdleResults:
+        return HurdleResults(self.design, fit_design(self.design), joined(*parts), *parts)
 
 
 def _goal(target: Any, part: str) -> Any:

@@ -22,6 +22,8 @@ from spatreg.errors import (
 from spatreg.families import Family, resolve_family
 from spatreg.inference import workers
 from spatreg.inference.latent.hyper import Hyperparameters
+from spatreg.inference.latent.loose import LooseModel
+from spatreg.inference.latent.posterior import Posterior
 from spatreg.inference.latent.trace import Plan
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.mixed import approximate, engine, maximise, sample
@@ -150,6 +152,11 @@ class LatentFieldModel:
             glm = fit_design(replace(design, matrix=matrix))
         return engine(glm, self.bound.field, sites, hyper, means, sds)
 
+    def _results(self, kind: type[LatentResults], posterior: Posterior, *own: Any) -> LatentResults:
+        priors = ({}, {}) if kind is LikelihoodResults else self._priors
+        setting = Setting(self.name, self.title, self.bound, *priors, frozenset(self._given[0]))
+        return kind(self.design, self._glm, posterior.uncertainty, setting, posterior, *own)
+
     def _goals(self, target: Any) -> Array | None:
         """The Monte Carlo standard error asked of each coefficient and free parameter."""
         if target is None:
@@ -228,26 +235,17 @@ class LatentFieldModel:
             workers.pool(n_jobs, progress, method, total, unit) as pool,
         ):
             model = self._engine(bayesian)
-            setting = Setting(
-                self.name,
-                self.title,
-                self.bound,
-                *(self._priors if bayesian else ({}, {})),
-                frozenset(self._given[0]),
-            )
-            shared = self.design, self._glm
-            result: LatentResults
+            if isinstance(model, LooseModel):
+                model.tighten()
             if method == "laplace":
                 laplace = approximate(model, pool.advance)
-                result = LaplaceResults(
-                    *shared, laplace.uncertainty, setting, laplace, (chains, draws), root
-                )
+                result = self._results(LaplaceResults, laplace, (chains, draws), root)
             elif sampling:
                 sampled = sample(model, Plan(draws, chains, goals, most, root, pool))
-                result = MCMCResults(*shared, sampled.uncertainty, setting, sampled, goals)
+                result = self._results(MCMCResults, sampled, goals)
             else:
                 maximum = maximise(model, method, "pql" in self.bound.methods, pool.advance)
-                result = LikelihoodResults(*shared, maximum.uncertainty, setting, maximum)
+                result = self._results(LikelihoodResults, maximum)
         for finding in result._failures():
             warn(str(finding), ConvergenceWarning)
         return result

@@ -12,8 +12,9 @@ from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, req
 from spatreg.families import GammaPoisson
 from spatreg.inference import workers
 from spatreg.inference.calibration import require_room
-from spatreg.inference.resampling import resample
-from spatreg.inference.second_stage import fit_copula
+from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.resampling import Resampling, resample
+from spatreg.inference.second_stage import CopulaFit, fit_copula
 from spatreg.linalg.arrays import Mask, require_memory
 from spatreg.models.glm import first_stage
 from spatreg.results import bootstrap_checks, checks
@@ -163,5 +164,10 @@ class SGCRM:
             warn(str(next(checks.copula_findings(stage))), ConvergenceWarning)
         if resampling and not (losses := bootstrap_checks.replicates(resampling.sample)).ok:
             warn(str(losses), ConvergenceWarning)
+        return self._results(fit, stage, resampling, kind)
+
+    def _results(
+        self, fit: MarginalFit, stage: CopulaFit, resampling: Resampling | None, kind: str
+    ) -> CopulaResults:
         uncertainty = None if resampling is None else resampling.uncertainty
         return CopulaResults(self.design, fit, uncertainty, stage, self.map_notes, resampling, kind)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -263,6 +264,16 @@ class Results(Estimates, ABC):
         kinds = ("response", "pearson", "deviance", "standardized")
         members = ("fittedvalues", *(f"resid_{kind}" for kind in kinds))
         return [series for name in members if (series := getattr(self, name, None)) is not None]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its data and graph, to one file that `spatreg.load` opens.
+
+        The file holds plain data and no code. An existing file is replaced only once the new one
+        is whole. By convention the name ends in ``.spatreg``.
+        """
+        from spatreg.saving import save
+
+        save(self, path)
 
     # Plots. Matplotlib is imported only when one is asked for.
 

@@ -68,8 +68,7 @@ class CopulaResults(DependentResults):
     @property
     def calibrated(self) -> bool:
         """Whether the intervals are the calibrated ones."""
-        resampling = self._resampling
-        return resampling is not None and resampling.asked and not resampling.calibration_failed
+        return self._resampling is not None and self._resampling.calibrated
 
     def _best(self) -> tuple[dict[str, float], Margins]:
         """The copula's parameters and the margins in the middle of the bootstrap."""

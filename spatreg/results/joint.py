@@ -38,6 +38,24 @@ def coarseness(fit: MarginalFit) -> float:
     return float(np.exp(fit.family.log_density(fit.y, fit.margins)).mean())
 
 
+def method_findings(fit: JointFit, method: str) -> Iterator[Finding]:
+    """Whether the stand-in for the likelihood suits the data."""
+    objective, marginal = fit.surface.objective, fit.marginal
+    if method == "dt" and (share := coarseness(marginal)) > COARSE:
+        message = (
+            f"The responses take few values (each has a probability of {share:.2f} on "
+            "average), which biases the distributional transform."
+        )
+        yield Finding("method", message, "Use method='cml'.")
+    if method == "ce" and isinstance(objective, Jittered):
+        features = objective.features(marginal.y, marginal.margins)
+        weights = objective.weights(features, fit.stage.correlation)
+        size = 1 / (weights @ weights)
+        message = f"In effect {size:,.0f} of the {len(weights):,} jitters count."
+        remedy = "Raise n_jitter, or use method='dt' or 'cml'."
+        yield Finding("method", message, remedy if size < 30 else None)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class JointResults(DependentResults, SpreadResults):
     """The coefficients have the GLM's marginal meaning, and their own estimates."""
@@ -45,6 +63,7 @@ class JointResults(DependentResults, SpreadResults):
     _joint: JointFit
     _spread: Spread | None
     _method: str
+    _own_findings: tuple[Finding, ...]
 
     model_name = "copcar"
     title = "Gaussian copula regression, jointly estimated"
@@ -117,24 +136,7 @@ class JointResults(DependentResults, SpreadResults):
         return self._forecast(rows, not isinstance(self.family, GammaPoisson))
 
     def _findings(self) -> list[Finding]:
-        return [*super()._findings(), *self._method_findings(), *self._spread_findings()]
-
-    def _method_findings(self) -> Iterator[Finding]:
-        objective, remedy = self._joint.surface.objective, "Use method='cml'."
-        if self.method == "dt" and (share := coarseness(self._fit)) > COARSE:
-            message = (
-                f"The responses take few values (each has a probability of {share:.2f} on "
-                "average), which biases the distributional transform."
-            )
-            yield Finding("method", message, remedy)
-        if self.method == "ce" and isinstance(objective, Jittered):
-            weights = objective.weights(
-                objective.features(self._fit.y, self._margins), self._stage.correlation
-            )
-            size = 1 / (weights @ weights)
-            message = f"In effect {size:,.0f} of the {len(weights):,} jitters count."
-            remedy = "Raise n_jitter, or use method='dt' or 'cml'."
-            yield Finding("method", message, remedy if size < 30 else None)
+        return [*super()._findings(), *self._own_findings, *self._spread_findings()]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         spread = self._spread

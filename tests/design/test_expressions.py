@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatreg as sr
-from spatreg.design.design import PlainFormula
+from spatreg.design.formula import PlainFormula
 
 
 def test_columns_arithmetic_and_transforms_are_allowed(glm, table):
@@ -25,7 +25,9 @@ def test_columns_arithmetic_and_transforms_are_allowed(glm, table):
         ("I((lambda: x)())", "not allowed"),
         ("I('a' * 3)", "not allowed"),
         ("scale(x, _state=1)", "not allowed"),
-        ("I(x * 9^9^9^9)", "Cannot evaluate"),
+        ("I(x * 9^9^9^9)", "not allowed"),
+        ("I(x * (9^999)^999)", "not allowed"),
+        ("I((x).log(2))", "not allowed"),
     ],
 )
 def test_other_code_is_refused(glm, table, term, message):

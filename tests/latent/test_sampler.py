@@ -37,8 +37,8 @@ def test_sweeps_alone_reach_the_posterior_of_block_moves(monkeypatch):
     blocks = model.fit(method="mcmc", seed=1)
     monkeypatch.setattr(proposal, "_ROUGH", -1)
     sweeps = model.fit(method="mcmc", seed=2)
-    assert blocks._posterior.blocks
-    assert not sweeps._posterior.blocks
+    assert blocks._posterior.record.blocks
+    assert not sweeps._posterior.record.blocks
     gaps = (blocks.draws.mean() - sweeps.draws.mean()) / np.hypot(blocks.mcse, sweeps.mcse)
     assert gaps.abs().max() < 3.5
     assert_allclose(sweeps.bse, blocks.bse, rtol=0.06)

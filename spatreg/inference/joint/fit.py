@@ -41,7 +41,11 @@ def fit_jointly(objective: Objective, glm: MarginalFit) -> JointFit:
     """Maximise, from the two-stage estimate."""
     surface, copula, kind = Surface(objective, glm), objective.copula, glm.family.residual_kinds[0]
     start = surface.start(fit_copula(copula, glm.standardized(kind)).working)
-    optimum = surface.maximise(glm.y, start, surface.rough_errors, 1e-5)
+    return joint_fit(surface, surface.maximise(glm.y, start, surface.rough_errors, 1e-5))
+
+
+def joint_fit(surface: Surface, optimum: Optimum) -> JointFit:
+    glm, copula, kind = surface.glm, surface.objective.copula, surface.glm.family.residual_kinds[0]
     coordinates = optimum.point[: surface.n_coordinates]
     working = optimum.point[surface.n_marginal :]
     marginal = replace(

@@ -13,7 +13,7 @@ from spatreg.inference.kriging.model import Given, KrigingModel
 from spatreg.inference.kriging.posterior import Kriged
 from spatreg.inference.latent.estimated import Estimated
 from spatreg.inference.latent.jumps import Jumps
-from spatreg.inference.latent.lattice import Axes, Node, explore
+from spatreg.inference.latent.lattice import Axes, Lattice, Node, explore
 from spatreg.inference.latent.marginals import Mixture
 from spatreg.inference.latent.posterior import Credible, Draws
 from spatreg.inference.latent.search import Peak, approach, climb
@@ -67,12 +67,10 @@ class KrigedMaximum(Estimated, Kriged):
 
     model: KrigingModel
 
-    def __init__(self, model: KrigingModel, method: str, advance: Advance) -> None:
-        self.model, peak = model, _peak(model, method, advance, 0.02, 1e-8 * model.n_sites)
-        working, steps = model.working(peak.point), 1e-4 * np.eye(len(peak.point))
-        slopes = [(model.working(peak.point + step) - working) / 1e-4 for step in steps]
-        self._settle(replace(peak, point=working), method, np.reshape(slopes, steps.shape).T)
-        self._given, back = model.given(model.hyper.values(working)), model.to_coefficients
+    def __init__(self, model: KrigingModel, peak: Peak, method: str, slopes: Array) -> None:
+        self.model, self.slopes, back = model, slopes, model.to_coefficients
+        self._settle(peak, method, slopes)
+        self._given = model.given(model.hyper.values(peak.point))
         self.uncertainty = Wald(back @ self._given.mean, back @ self._given.covariance @ back.T)
 
     def _support(self) -> tuple[Array, Array]:
@@ -83,43 +81,42 @@ class KrigedMaximum(Estimated, Kriged):
         return drawn @ self.model.to_coefficients.T, np.tile(self.hyper_means, (size, 1))
 
 
+def kriged_maximum(model: KrigingModel, method: str, advance: Advance) -> KrigedMaximum:
+    peak = _peak(model, method, advance, 0.02, 1e-8 * model.n_sites)
+    working, steps = model.working(peak.point), 1e-4 * np.eye(len(peak.point))
+    slopes = [(model.working(peak.point + step) - working) / 1e-4 for step in steps]
+    return KrigedMaximum(
+        model, replace(peak, point=working), method, np.reshape(slopes, steps.shape).T
+    )
+
+
 class KrigedLattice(Kriged):
     """The posterior, summed over a lattice of the chart's coordinates."""
 
-    def __init__(self, model: KrigingModel, advance: Advance) -> None:
-        self.model, found = model, dict[Node, tuple[Array, Given]]()
-        axes = Axes.around(_peak(model, "laplace", advance, 0.5, 0.1), True)
-
-        def visit(node: Node, _: None) -> tuple[float, None]:
-            advance(1)
-            log_prior, working, given = model.evaluate(axes.working(node))
-            if given is None:
-                return -np.inf, None
-            found[node] = working, given
-            return log_prior + given.log_evidence + axes.log_volume(node), None
-
-        self.lattice = lattice = explore(axes, visit, [], None)
+    def __init__(
+        self, model: KrigingModel, lattice: Lattice, working: Array, givens: Sequence[Given]
+    ) -> None:
+        """Each node has its working values, and γ given those."""
+        self.model, self.lattice, self.working, self.givens = model, lattice, working, givens
         self.converged, weights, back = lattice.complete, lattice.weights, model.to_coefficients
-        working, self._givens = zip(*(found[tuple(n)] for n in lattice.nodes.tolist()), strict=True)
-        self._working = np.array(working)
-        self.hyper_means = weights @ model.hyper.table(self._working)
-        means = np.array([back @ given.mean for given in self._givens])
-        covariances = np.array([back @ given.covariance @ back.T for given in self._givens])
+        self.hyper_means = weights @ model.hyper.table(self.working)
+        means = np.array([back @ given.mean for given in self.givens])
+        covariances = np.array([back @ given.covariance @ back.T for given in self.givens])
         gaps, variances = means - weights @ means, np.einsum("kjj->jk", covariances)
         covariance = np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps
         marginals = Mixture(weights, means.T, variances, 0 * variances, np.zeros((0, len(means))))
         self.uncertainty = Credible(weights @ means, covariance, marginals)
 
     def _support(self) -> tuple[Array, Array]:
-        return self._working, self.lattice.weights
+        return self.working, self.lattice.weights
 
     def _within_cells(self, chosen: Indices, charts: Array) -> Array:
         """Working values near the chosen nodes, where the chart is taken to be linear."""
         nodes = self.lattice.axes.working(self.lattice.nodes)
         root = self.lattice.weights[:, None] ** 0.5
         level = np.column_stack([nodes - self.lattice.axes.centre, np.ones(len(nodes))])
-        slopes = np.linalg.lstsq(root * level, root * self._working, rcond=None)[0][:-1]
-        return self._working[chosen] + (charts - nodes[chosen]) @ slopes
+        slopes = np.linalg.lstsq(root * level, root * self.working, rcond=None)[0][:-1]
+        return self.working[chosen] + (charts - nodes[chosen]) @ slopes
 
     @cached_property
     def _cloud(self) -> Array:
@@ -130,10 +127,27 @@ class KrigedLattice(Kriged):
 
     def _draw(self, size: int, generator: np.random.Generator) -> tuple[Array, Array]:
         model, (chosen, charts) = self.model, self.lattice.draw(size, generator)
-        drawn = _coefficients(model, [self._givens[k] for k in chosen], generator)
+        drawn = _coefficients(model, [self.givens[k] for k in chosen], generator)
         return drawn @ model.to_coefficients.T, model.hyper.table(
             self._within_cells(chosen, charts)
         )
+
+
+def kriged_lattice(model: KrigingModel, advance: Advance) -> KrigedLattice:
+    axes = Axes.around(_peak(model, "laplace", advance, 0.5, 0.1), True)
+    found: dict[Node, tuple[Array, Given]] = {}
+
+    def visit(node: Node, _: None) -> tuple[float, None]:
+        advance(1)
+        log_prior, working, given = model.evaluate(axes.working(node))
+        if given is None:
+            return -np.inf, None
+        found[node] = working, given
+        return log_prior + given.log_evidence + axes.log_volume(node), None
+
+    lattice = explore(axes, visit, [], None)
+    working, givens = zip(*(found[tuple(n)] for n in lattice.nodes.tolist()), strict=True)
+    return KrigedLattice(model, lattice, np.array(working), givens)
 
 
 class _Chain(Trace):
@@ -178,11 +192,9 @@ class KrigedChains(Chained, Kriged):
 
     model: KrigingModel
 
-    def __init__(self, model: KrigingModel, plan: Plan) -> None:
-        guide = KrigedLattice(model, lambda _: None)
-        chains: Sequence[Trace] = [_Chain(guide, generator) for generator in plan.generators()]
-        super().__init__(model, chains := plan.run(model, chains, 20_000 // model.n_sites + 1))
-        self._working = np.concatenate([np.array(chain.working) for chain in chains])
+    @cached_property
+    def _working(self) -> Array:
+        return np.concatenate(self.record.working)
 
     def _support(self) -> tuple[Array, Array]:
         return self._working, np.ones(len(self._working))
@@ -197,3 +209,9 @@ class KrigedChains(Chained, Kriged):
         return self._with_states(
             np.concatenate(self.coefficients), np.concatenate(self.hyperparameters)
         )
+
+
+def kriged_chains(model: KrigingModel, plan: Plan) -> KrigedChains:
+    guide = kriged_lattice(model, lambda _: None)
+    chains = [_Chain(guide, generator) for generator in plan.generators()]
+    return KrigedChains(model, plan.run(model, chains, 20_000 // model.n_sites + 1))

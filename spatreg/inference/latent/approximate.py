@@ -14,7 +14,7 @@ from spatreg.inference.latent.marginals import Mixture
 from spatreg.inference.latent.mode import find_mode
 from spatreg.inference.latent.model import LatentModel
 from spatreg.inference.latent.posterior import Draws, Posterior, Targets
-from spatreg.inference.latent.summaries import Summaries
+from spatreg.inference.latent.summaries import Components
 from spatreg.linalg.arrays import Array, Indices
 
 _QUICK_NUMBERS, _MOST_FACTOR_NUMBERS = 1_000_000, 20_000_000  # In all the factors that predict.
@@ -29,10 +29,11 @@ class Approximate(Posterior):
     moves: Array
     """By how many standard deviations the second-order correction moves each free parameter."""
 
-    def __init__(self, model: LatentModel, summaries: Summaries, central: Expansion) -> None:
-        self.model, self._start = model, central.mode.x
-        self.components = components = summaries.components()
-        rows = summaries.by_row()
+    def __init__(
+        self, model: LatentModel, components: Components, rows: dict[str, Array], start: Array
+    ) -> None:
+        """`rows` is `Summaries.by_row`, and `start` a value of x near its modes."""
+        self.model, self.components, self.rows, self.start = model, components, rows, start
         self.pointwise, self.left_out = rows["pointwise"], rows["left_out"]
         self.leverage, self.room = rows["leverage"], rows["room"]
         power = model.family.spread_power
@@ -40,7 +41,7 @@ class Approximate(Posterior):
 
     def predictor(self, targets: Targets) -> Mixture:
         if targets.points is None:
-            return self.components.predictor(targets)
+            return self.components.predictor(targets, self.model.to_coefficients)
         model, (weights, parts), moments = self.model, self._representatives, []
         basis, contrasts = targets.matrix @ model.to_coefficients, None
         for values, mean, normal in parts:
@@ -81,7 +82,7 @@ class Approximate(Posterior):
 
     def _centre(self, working: Array) -> Expansion:
         values = self.model.hyper.values(working)
-        return Expansion(self.model, find_mode(self.model, values, self._start, 1e-6))
+        return Expansion(self.model, find_mode(self.model, values, self.start, 1e-6))
 
     def sample(self, size: int, seed: np.random.SeedSequence, field: bool = True) -> Draws:
         """From the normal approximations, at their corrected means."""

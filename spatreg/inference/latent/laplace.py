@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -56,6 +58,18 @@ class _Evaluator:
         return float(np.fmax(self.at(working, self.start)[0], -np.inf))
 
 
+@dataclass(frozen=True)
+class Nodes:
+    """What each node of a lattice gave, one a row."""
+
+    means: Array
+    covariances: Array
+    thirds: Array
+    """The coefficients' first three cumulants."""
+    corrections: Array
+    strains: Array
+
+
 class _Survey:
     """What is kept of the nodes of one lattice."""
 
@@ -64,8 +78,7 @@ class _Survey:
         self._evaluate, self._ceiling = evaluate, peak.value + (3 if restless else 600)
         self.axes = Axes.around(peak, evaluate.model.field.ridged, n_anchors > 0)
         self.summaries = Summaries(evaluate.model)
-        self.coefficients: list[tuple[Array, Array, Array]] = []
-        self.sizes: list[tuple[float, float]] = []
+        self._nodes: list[tuple[Array, Array, Array, float, float]] = []
         self.anchors: list[Anchor] = []
         self.central: Expansion | None = None
 
@@ -83,27 +96,29 @@ class _Survey:
         self.summaries.add(expansion, log_mass, node[0] if node else 0)
         back = model.to_coefficients
         covariance = back @ moments.covariance.coordinates @ back.T
-        self.coefficients.append(
-            (back @ moments.coordinates, covariance, moments.coefficient_thirds)
-        )
-        self.sizes.append((expansion.correction, expansion.strain))
+        cumulants = back @ moments.coordinates, covariance, moments.coefficient_thirds
+        self._nodes.append((*cumulants, expansion.correction, expansion.strain))
         if len(self.anchors) < self._n_anchors:
             self.anchors.append(expansion.anchor())
         return log_mass, mode.x + mode.step
+
+    def posterior(self, lattice: Lattice) -> "Laplace":
+        assert self.central is not None
+        nodes, summaries = Nodes(*map(np.array, zip(*self._nodes, strict=True))), self.summaries
+        moments = summaries.components(), summaries.by_row(), self.central.mode.x
+        return Laplace(lattice, nodes, self._evaluate.model, *moments)
 
 
 class Laplace(Approximate):
     """A deterministic approximation of the whole posterior."""
 
-    def __init__(self, model: LatentModel, peak: Peak, lattice: Lattice, survey: _Survey) -> None:
-        assert survey.central is not None
-        super().__init__(model, survey.summaries, survey.central)
-        self.lattice, weights = lattice, lattice.weights
+    def __init__(self, lattice: Lattice, nodes: Nodes, model: LatentModel, *moments: Any) -> None:
+        """The `moments` are the other arguments of `Approximate`."""
+        super().__init__(model, *moments)
+        self.lattice, self.nodes, weights = lattice, nodes, lattice.weights
         self.converged = lattice.complete
         self.hyper_means = weights @ model.hyper.table(lattice.axes.working(lattice.nodes))
-        means, covariances, thirds = (
-            np.array(part) for part in zip(*survey.coefficients, strict=True)
-        )
+        means, covariances, thirds = nodes.means, nodes.covariances, nodes.thirds
         gaps = means - weights @ means
         covariance = np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps
         variances, kept = np.einsum("kjj->jk", covariances), weights > 1e-9
@@ -113,10 +128,9 @@ class Laplace(Approximate):
             weights[kept] / weights[kept].sum(), *cumulants, self.own
         )
         self.uncertainty = Credible(weights @ means, covariance, marginals)
-        corrections, strains = np.transpose(survey.sizes)
-        self.strain = float(weights @ strains)
+        self.strain = float(weights @ nodes.strains)
         gaps = lattice.nodes - weights @ lattice.nodes
-        plain = special.softmax(lattice.log_masses - corrections)
+        plain = special.softmax(lattice.log_masses - nodes.corrections)
         self.moves = np.abs(plain @ gaps) / np.sqrt(weights @ gaps**2 + 1e-300)
 
     def widened(self, covariance: Array) -> Credible:
@@ -156,4 +170,4 @@ def fit_laplace(
         except _HigherMode as higher:
             start = higher.args[0]
         else:
-            return Laplace(model, peak, lattice, survey), survey.anchors
+            return survey.posterior(lattice), survey.anchors

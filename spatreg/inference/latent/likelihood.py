@@ -92,12 +92,12 @@ class Maximum(Estimated, Approximate):
     model: LatentModel
 
     def __init__(self, model: LatentModel, peak: Peak, method: str, x: Array) -> None:
-        self.model, self._start, self._estimate = model, x, x[model.n_latent :]
+        self.model, self.x, self.start, self._estimate = model, x, x, x[model.n_latent :]
         self._settle(peak, method)
         self.plug_in |= model.separated  # A mean over an unbounded coefficient would be infinite.
         expansion, summaries = self._centre(peak.point), Summaries(model)
         summaries.add(expansion, 0, 0)
-        super().__init__(model, summaries, expansion)
+        super().__init__(model, summaries.components(), summaries.by_row(), expansion.mode.x)
         back = model.to_coefficients
         covariance = back @ expansion.covariance.coordinates @ back.T
         self.uncertainty = Wald(back @ self._estimate, covariance)

@@ -127,9 +127,13 @@ class LooseModel(LatentModel):
             self.looseness = float(left_out[coupled])
             if wanted <= (1.1 if self.looseness < 1 else 1) * coupled:
                 return
-            self.field = copy(self.field)
-            self.field.loading = self.field.loading.coupling(min(wanted, 3 * coupled))
-            self._arrange()
+            self.couple(min(wanted, 3 * coupled))
+
+    def couple(self, count: int) -> None:
+        """Factorise this many elements together."""
+        self.field = copy(self.field)
+        self.field.loading = self.field.loading.coupling(count)
+        self._arrange()
 
     def _left_out(self, values: dict[str, float], weights: Array) -> Array:
         """By the number coupled, about what the others leave out of ½ log |H|.

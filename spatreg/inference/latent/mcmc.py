@@ -1,6 +1,5 @@
 """The exact posterior, from several chains."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +9,13 @@ from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.latent.chain import Chain
 from spatreg.inference.latent.groups import alike
-from spatreg.inference.latent.laplace import Laplace, fit_laplace
+from spatreg.inference.latent.laplace import fit_laplace
 from spatreg.inference.latent.marginals import Mixture, Sample
 from spatreg.inference.latent.model import LatentModel
 from spatreg.inference.latent.observations import Observations
 from spatreg.inference.latent.posterior import Credible, Draws, Posterior, Targets
 from spatreg.inference.latent.proposal import Proposal
-from spatreg.inference.latent.trace import Chained, Plan, Trace
+from spatreg.inference.latent.trace import Chained, Plan, Record
 from spatreg.linalg.arrays import Array, Indices
 
 MOST_FIELD_NUMBERS = 50_000_000
@@ -31,23 +30,23 @@ class Sampled(Chained, Posterior):
     Parameters
     ----------
     guide
-        The Laplace approximation, if the model has one.
+        The `Approximate.rows` of the Laplace approximation, if the model has one.
     """
 
-    def __init__(self, model: Observations, chains: Sequence[Trace], guide: Laplace | None) -> None:
-        super().__init__(model, chains)
-        self.blocks = all(chain.blocks for chain in chains)
+    def __init__(self, model: Observations, record: Record, guide: dict[str, Array] | None) -> None:
+        super().__init__(model, record)
+        self.guide, states = guide, record.states
         thinned = (
             np.concatenate(part[:, :: self.thinning])
             for part in (self.coefficients, self.hyperparameters)
         )
-        states = np.array([state for chain in chains for state in chain.states])
         self.kept = Draws(next(thinned), next(thinned), states)
         self.width, power = len(states), model.family.spread_power
         self._own = self.kept.hyperparameters[:, len(model.field.parameters) :].T
         self.own = (self._own**power).mean(axis=1, keepdims=True) ** power
-        self._guide_left_out = None if guide is None else guide.left_out
-        self.leverage, self.room = (guide.leverage, guide.room) if guide else self._influence()
+        self.leverage, self.room = (
+            (guide["leverage"], guide["room"]) if guide else self._influence()
+        )
 
     def _influence(self) -> tuple[Array, Array]:
         """A row's leverage is its working weight times the variance of its η."""
@@ -124,9 +123,9 @@ class Sampled(Chained, Posterior):
         There the row is divided out of the Laplace approximation instead.
         """
         sampled, share = self._by_row[3:]
-        if self._guide_left_out is None:
+        if self.guide is None:
             return sampled
-        return np.where((share > 0.5) & (self.leverage < 0.25), sampled, self._guide_left_out)
+        return np.where((share > 0.5) & (self.leverage < 0.25), sampled, self.guide["left_out"])
 
 
 def fit_mcmc(model: LatentModel, plan: Plan) -> Sampled:
@@ -135,4 +134,4 @@ def fit_mcmc(model: LatentModel, plan: Plan) -> Sampled:
     width = model.field.states(np.zeros((model.n_latent, 1))).size
     capacity = max(MOST_FIELD_NUMBERS // (width * plan.n_chains), 4)
     chains = [Chain(proposal, generator, capacity) for generator in plan.generators()]
-    return Sampled(model, plan.run(model, chains, _ROUND // model.size + 1), guide)
+    return Sampled(model, plan.run(model, chains, _ROUND // model.size + 1), guide.rows)

@@ -18,7 +18,6 @@ _MOST_NUMBERS = 20_000_000
 class Components:
     """The posterior of x as a mixture of a few parts, each with its moments."""
 
-    model: LatentModel
     weights: Array
     parts: list[Moments]
     own: Array
@@ -28,8 +27,9 @@ class Components:
         means, variances, thirds = np.transpose(cumulants, (1, 2, 0))
         return Mixture(self.weights, means, variances, thirds, self.own)
 
-    def predictor(self, targets: Targets) -> Mixture:
-        basis, sites, cumulants = targets.matrix @ self.model.to_coefficients, targets.sites, []
+    def predictor(self, targets: Targets, to_coefficients: Array) -> Mixture:
+        basis, sites = targets.matrix @ to_coefficients, targets.sites
+        cumulants: list[tuple[Array, Array, Array]] = []
         for part in self.parts:
             mean = targets.offset + basis @ part.coordinates
             if sites is None:
@@ -127,4 +127,4 @@ class Summaries:
             parts.append(Moments(*means, covariance, *thirds))
             weights.append(weight)
             own.append(spread**self._model.family.spread_power)
-        return Components(self._model, np.array(weights) / sum(weights), parts, np.array(own).T)
+        return Components(np.array(weights) / sum(weights), parts, np.array(own).T)

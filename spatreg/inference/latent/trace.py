@@ -48,13 +48,36 @@ class Trace(ABC):
             self.states, self.thinning = self.states[::2], 2 * self.thinning
 
 
+@dataclass(frozen=True)
+class Record:
+    """What some chains drew. γ and θ are each chains × draws × parameters."""
+
+    coordinates: Array
+    working: Array
+    states: Array
+    """Of the field in one draw in `thinning`, one chain after another."""
+    thinning: int
+    blocks: bool
+    """Whether every chain moved θ and the field in one block."""
+
+    @classmethod
+    def of(cls, chains: Sequence[Trace], field: bool = True) -> "Record":
+        return cls(
+            np.array([chain.coordinates for chain in chains]),
+            np.array([chain.working for chain in chains]),
+            np.array([state for chain in chains if field for state in chain.states]),
+            chains[0].thinning,
+            all(chain.blocks for chain in chains),
+        )
+
+
 class Chained:
     """The coefficients and θ of some chains, each as chains × draws × parameters."""
 
-    def __init__(self, model: Observations, chains: Sequence[Trace]) -> None:
-        self.model, self.thinning = model, chains[0].thinning
-        self.coefficients = np.array([c.coordinates for c in chains]) @ model.to_coefficients.T
-        self.hyperparameters = np.array([model.hyper.table(np.array(c.working)) for c in chains])
+    def __init__(self, model: Observations, record: Record) -> None:
+        self.model, self.record, self.thinning = model, record, record.thinning
+        self.coefficients = record.coordinates @ model.to_coefficients.T
+        self.hyperparameters = np.array([model.hyper.table(chain) for chain in record.working])
         free = [p.fixed is None for p in model.hyper.parameters]
         self.mixing = Mixing(np.dstack([self.coefficients, self.hyperparameters[..., free]]))
         self.hyper_means = self.hyperparameters.mean(axis=(0, 1))
@@ -81,7 +104,7 @@ class Plan:
     def generators(self) -> list[np.random.Generator]:
         return [workers.generator(self.seed, k) for k in range(self.n_chains)]
 
-    def run(self, model: Observations, chains: Sequence[Trace], round_: int) -> Sequence[Trace]:
+    def run(self, model: Observations, chains: Sequence[Trace], round_: int) -> Record:
         """The chains can be interrupted after every `round_` iterations."""
         draws = self.draws
         while True:
@@ -89,9 +112,9 @@ class Plan:
                 chains = list(self.pool.map(methodcaller("run", draws, round_), chains))
                 self.pool.advance(min(len(chain.working) for chain in chains) - done)
             if self.goals is None or draws >= self.most_draws:
-                return chains
-            shortfall = np.max(Chained(model, chains).mixing.mcse / self.goals)
+                return Record.of(chains)
+            shortfall = np.max(Chained(model, Record.of(chains, False)).mixing.mcse / self.goals)
             if shortfall <= 1:
-                return chains
+                return Record.of(chains)
             growth = np.clip(1.1 * np.nan_to_num(shortfall, nan=2) ** 2, 1.2, 4)
             draws = min(int(draws * growth), self.most_draws)

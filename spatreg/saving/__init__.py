@@ -1,0 +1,117 @@
+"""Fits in files. docs/saving.md describes the format.
+
+A file holds the call, its data, and what the search, the bootstrap or the sampler found. Loading
+builds the model again from the call, and hands it those findings.
+
+Users' files must open in every later release. A change to what is written, or to what it means,
+takes a new `archive.VERSION`, a migration, and new files beside those in tests/saving/version1.
+"""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spatreg import __version__, datasets
+from spatreg.design.storage import existing_file
+from spatreg.errors import DataError, SpatregError, SpatregWarning
+from spatreg.inference import workers
+from spatreg.results.base import Results
+from spatreg.saving import archive, calls, states
+
+
+def save(result: Results, path: str | PathLike[str]) -> None:
+    content = {
+        "spatreg": __version__,
+        "state": states.record(result),
+        "call": calls.record(result),
+        **_witnesses(result),
+    }
+    archive.write(content, path)
+
+
+def load(path: str | PathLike[str]) -> Results:
+    """Open a fit that its ``save`` method wrote, in this release or an earlier one.
+
+    Nothing is unpickled, and the formula may use only columns, arithmetic and the package's own
+    transforms. The search, bootstrap or sampler is not run again.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, of another kind, or from a later release.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spatreg as sr
+    >>> counties = sr.datasets.load("nc_sids").data
+    >>> result = sr.sglmm("SID74 ~ offset(log(BIR74))", counties, family="poisson").fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/sids.spatreg")
+    ...     loaded = sr.load(f"{folder}/sids.spatreg")
+    >>> str(loaded.summary()) == str(result.summary())
+    True
+    """
+    if not isinstance(path, str | PathLike):
+        raise DataError(f"sr.load takes the path of a saved fit, not a {type(path).__name__}.")
+    if path in datasets.names() and not Path(path).is_file():
+        raise DataError(
+            f"{path} is a data set, and not a saved fit. Use sr.datasets.load({path!r})."
+        )
+    file = existing_file(path)
+    content = archive.read(file)
+    try:
+        with warnings.catch_warnings(), workers.single_blas_thread():
+            warnings.simplefilter("ignore", SpatregWarning)  # The fit gave them, and has notes.
+            result = states.restore(calls.restore(content["call"]), content["state"])
+        _require_same(_witnesses(result), content)
+    except (
+        ArithmeticError,
+        AssertionError,
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
+        cause = (
+            error if isinstance(error, SpatregError) else f"It does not hold together ({error!r})."
+        )
+        raise DataError(
+            f"Cannot restore the fit in {file.name}. {cause} Use a copy that was not edited, or "
+            f"open it with spatreg {content.get('spatreg')}, which wrote it."
+        ) from error
+    return result
+
+
+def _witnesses(result: Results) -> dict[str, dict[str, Any]]:
+    """What a restored fit must reproduce. Other programs can read it too."""
+    design = result._design
+    return {
+        "estimates": {
+            name: {label: float(value) for label, value in getattr(result, name).items()}
+            for name in ("params", "dependence", "family_params")
+        },
+        "design": {
+            "rows": design.space.kept,
+            "response": design.response.y,
+            "trials": design.response.trials,
+            "offset": design.encoder.offset,
+            "matrix": design.matrix,
+        },
+    }
+
+
+def _require_same(found: dict[str, dict[str, Any]], saved: dict[str, Any]) -> None:
+    for name, new in found["design"].items():
+        old = saved["design"][name]
+        if old.shape != new.shape or (abs(new - old) > 1e-9 * abs(old).max(axis=0)).any():
+            raise DataError(f"Its data and formula no longer give its {name}.")
+    for name, new in found["estimates"].items():
+        old = saved["estimates"][name]
+        if list(old) != list(new) or not np.allclose(
+            list(new.values()), list(old.values()), rtol=1e-6, atol=1e-9, equal_nan=True
+        ):
+            raise DataError(f"Its parts no longer give its {name}.")

@@ -1,0 +1,148 @@
+"""A small fit of every kind, to simulated data.
+
+``python -m tests.saving.cases`` writes the files of a new version of the format, with the figures
+of the fits before they were saved. The files of a released version never change.
+"""
+
+import json
+import warnings
+from functools import cache
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+
+import spatreg as sr
+from spatreg.saving.archive import VERSION
+
+HERE = Path(__file__).parent
+COUNTS, BINARY, LEVEL = "count ~ x + offset(log(E))", "case ~ x", "level ~ x"
+POISSON, BINOMIAL = {"family": "poisson"}, {"family": "binomial"}
+CHAINS, SEED = {"method": "mcmc", "draws": 12, "chains": 2, "seed": 1}, {"seed": 1}
+GAMMA = {"tau": sr.priors.Gamma(shape=1, scale=100), "x": sr.priors.Normal(0, 2)}
+
+# Each is the model, the kind of map, the formula, and the keywords of the model and of its fit.
+CASES = {
+    "glm": ("glm", "areas", "count ~ poly(x, 2) + group + offset(log(E))", POISSON, {}),
+    "sgcrm": ("sgcrm", "areas", COUNTS, {"family": "negbinomial"}, {"n_boot": 60} | SEED),
+    "sgcrm_points": (
+        *("sgcrm", "points", "grade ~ x"),
+        {"family": "ordinal", "copula": sr.Matern(smoothness=1.5), "formula_engine": "patsy"},
+        {"n_boot": 60, "calibrate": False} | SEED,
+    ),
+    "copcar": ("copcar", "areas", COUNTS, POISSON, {"method": "ce", "n_jitter": 20} | SEED),
+    "copcar_bootstrap": ("copcar", "areas", LEVEL, {}, {"cov": "bootstrap", "n_boot": 12} | SEED),
+    "autologistic": (
+        "autologistic",
+        "areas",
+        BINARY,
+        {},
+        {"cov": "bootstrap", "n_boot": 30} | SEED,
+    ),
+    "autologistic_bayes": ("autologistic", "areas", BINARY, {}, CHAINS | {"method": "bayes"}),
+    "autopoisson": ("autopoisson", "areas", COUNTS, {"graph": "rook"}, {"n_boot": 30} | SEED),
+    "esf": ("esf", "areas", COUNTS, POISSON, {}),
+    "sglmm": ("sglmm", "areas", COUNTS, POISSON, {}),
+    "sglmm_mcmc": (
+        "sglmm",
+        "areas",
+        COUNTS,
+        POISSON | {"spatial": "icar", "priors": GAMMA},
+        CHAINS,
+    ),
+    "sglmm_ml": ("sglmm", "areas", COUNTS, POISSON | {"area": "district"}, {"method": "ml"}),
+    "sglmm_points": ("sglmm", "points", COUNTS, POISSON | {"spatial": sr.Exponential(2000)}, {}),
+    "kriging": ("sglmm", "points", LEVEL, {"spatial": sr.Exponential(nugget=0.1)}, {}),
+    "kriging_reml": ("sglmm", "points", LEVEL, {}, {"method": "reml"}),
+    "kriging_mcmc": ("sglmm", "points", LEVEL, {"spatial": sr.Exponential(2000)}, CHAINS),
+    "rsr": ("rsr", "areas", COUNTS, POISSON | {"rank": 5}, CHAINS),
+    "rsr_points": ("rsr", "points", COUNTS, POISSON | {"rank": 5}, CHAINS),
+    "bsf": ("bsf", "areas", COUNTS, POISSON | {"rank": 5}, {}),
+    "spock": ("spock", "areas", COUNTS, POISSON, {"method": "reml"}),
+    "spatial_plus": ("spatial_plus", "areas", COUNTS, POISSON | {"spatial": "icar"}, {}),
+    "surface": ("surface", "points", COUNTS, POISSON | {"size": 4}, {"method": "pql"}),
+    "surface_spline": (
+        *("surface", "points", COUNTS, POISSON | {"basis": "thin_plate", "size": 8}),
+        {"method": "gcv"},
+    ),
+    "surface_knots": (
+        "surface",
+        "points",
+        BINARY,
+        BINOMIAL | {"basis": "knots", "size": 4},
+        CHAINS,
+    ),
+    "surface_mrf": ("surface", "points", COUNTS, POISSON | {"basis": "mrf", "size": 4}, {}),
+    "surface_neural": ("surface", "points", LEVEL, {"basis": "neural", "size": 2}, CHAINS),
+    "hurdle": ("hurdle", "areas", COUNTS, {"zero": "~ log(E)", "spatial": "icar"}, {}),
+}
+
+
+def simulated(kind, side=6):
+    """Squares or points, in metres. One row lacks its responses."""
+    generator, size = np.random.default_rng(0), side**2
+    row, column = np.divmod(np.arange(size), side)
+    field = 0.7 * np.sin(row * 4.8 / side) + 0.5 * np.cos(column * 4.8 / side)
+    x, exposure = generator.normal(size=size).round(2), generator.uniform(1, 3, size).round(2)
+    level = 0.4 * x + field + generator.normal(0, 0.4, size)
+    responses = {
+        "count": generator.poisson(exposure * np.exp(0.4 * x + field)),
+        "case": generator.random(size) < 1 / (1 + np.exp(-x - field)),
+        "level": level.round(2),
+        "grade": np.digitize(level, [0, 0.7]),
+    }
+    frame = pd.DataFrame(responses, [f"place {i}" for i in range(size)], dtype=float)
+    frame.iloc[7] = np.nan
+    frame = frame.assign(x=x, E=exposure, group=np.resize(["a", "b", "c"], size))
+    frame["district"] = [f"{r}-{c // 2}" for r, c in zip(row, column, strict=True)]
+    east, north = 1000.0 * column, 1000.0 * row
+    shapes = shapely.box(east, north, east + 1000, north + 1000)
+    if kind == "points":
+        shapes = shapely.points(np.c_[east, north] + generator.integers(0, 800, (size, 2)))
+    return geopandas.GeoDataFrame(frame, geometry=shapes, crs=3857)
+
+
+@cache
+def fitted(name):
+    model, kind, formula, keywords, options = CASES[name]
+    with warnings.catch_warnings(action="ignore", category=sr.ConvergenceWarning):  # Short chains.
+        return getattr(sr, model)(formula, simulated(kind), missing="drop", **keywords).fit(
+            **options
+        )
+
+
+def elsewhere(result):
+    """New rows: the area without a response, or some points off the data's."""
+    frame = result.augment()
+    if (frame.geom_type == "Point").all():
+        frame = frame.iloc[[7, 14, 21]]
+        return frame.set_geometry(frame.translate(130, 170)).assign(x=0.5)
+    return frame.iloc[[7]].assign(x=0.5)
+
+
+def figures(result):
+    """The numbers that a fit reports without drawing random ones."""
+    conditional = {"glm": None, "autologistic": False, "autopoisson": False}
+    prediction = result.get_prediction(
+        elsewhere(result), conditional=conditional.get(result.model_name, True)
+    )
+    found = {
+        "tidy": result.tidy(),
+        "dependence": result.dependence,
+        "dependence_conf_int": result.dependence_conf_int(),
+        "glance": result.glance().select_dtypes("number"),
+        "fittedvalues": result.fittedvalues.iloc[::5],
+        "resid_standardized": result.resid_standardized.iloc[::5],
+        "prediction": prediction.summary_frame(),
+    }
+    return {name: table.to_numpy(dtype=float).ravel() for name, table in found.items()}
+
+
+if __name__ == "__main__":
+    (folder := HERE / f"version{VERSION}").mkdir()
+    for name in CASES:
+        fitted(name).save(folder / f"{name}.spatreg")
+        rounded = {k: [float(f"{x:.8g}") for x in v] for k, v in figures(fitted(name)).items()}
+        (folder / f"{name}.json").write_text(json.dumps(rounded) + "\n")

@@ -23,7 +23,7 @@ def simulated(size, truth):
 def copula(size, kind, calibrate):
     truth, fitted = sr.CAR(0.9), "car"
     if kind == "Vecchia":
-        truth, fitted = (sr.Exponential(value, approx="vecchia") for value in (0.02, None))
+        truth, fitted = (sr.Exponential(range=value, approx="vecchia") for value in (0.02, None))
     frame, shared = simulated(size, truth)
     options = {"n_boot": 1000, "calibrate": calibrate, "seed": 1}
     return lambda: sr.sgcrm("v ~ w", frame, copula=fitted, **shared).fit(**options).summary()

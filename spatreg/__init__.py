@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     )
     from spatreg.diagnostics.compare import compare, plot_forest
     from spatreg.diagnostics.confounding import confounding_test
+    from spatreg.diagnostics.cross_validation import cross_validate
     from spatreg.diagnostics.moran import moran_test
-    from spatreg.diagnostics.validation import cross_validate
     from spatreg.diagnostics.variogram import variogram
     from spatreg.models.autologistic import autologistic, autopoisson
     from spatreg.models.bsf import bsf
@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from spatreg.models.spatial_plus import spatial_plus
     from spatreg.models.spock import spock
     from spatreg.models.surface import surface
+    from spatreg.results.base import Results
     from spatreg.saving import load
 
 __version__ = "0.1.0"
@@ -76,6 +77,7 @@ __all__ = [
     "Matern",
     "NotAvailableError",
     "PoweredExponential",
+    "Results",
     "SizeError",
     "SpatregError",
     "SpatregWarning",
@@ -124,7 +126,7 @@ _HOMES = {
     "diagnostics.compare": ("compare", "plot_forest"),
     "diagnostics.confounding": ("confounding_test",),
     "diagnostics.moran": ("moran_test",),
-    "diagnostics.validation": ("cross_validate",),
+    "diagnostics.cross_validation": ("cross_validate",),
     "diagnostics.variogram": ("variogram",),
     "models.autologistic": ("autologistic", "autopoisson"),
     "models.bsf": ("bsf",),
@@ -139,6 +141,7 @@ _HOMES = {
     "models.spatial_plus": ("spatial_plus",),
     "models.spock": ("spock",),
     "models.surface": ("surface",),
+    "results.base": ("Results",),
     "saving": ("load",),
 }
 

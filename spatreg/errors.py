@@ -90,11 +90,23 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     return f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
 
 
+def _shown(value: object) -> str:
+    """A wrong argument; only its type if it is as long as a frame."""
+    text = repr(value)
+    return text if len(text) <= 80 and "\n" not in text else f"a {type(value).__name__}"
+
+
+def require_flag(argument: str, value: object) -> None:
+    """Raise unless `value` is Python's or NumPy's True or False."""
+    if type(value).__name__ not in ("bool", "bool_"):
+        raise SpatregError(f"{argument} must be True or False, not {_shown(value)}.")
+
+
 def require_choice(argument: str, value: object, options: Collection[str]) -> None:
     """Raise unless `value` is one of `options`."""
     if not (isinstance(value, str) and value in options):
         raise SpatregError(
-            f"{argument} must be one of {listing(options, 20)}, not {value!r}."
+            f"{argument} must be one of {listing(options, 20)}, not {_shown(value)}."
             + suggestion(value, options)
         )
 
@@ -102,7 +114,9 @@ def require_choice(argument: str, value: object, options: Collection[str]) -> No
 def require_count(argument: str, value: Any, least: int) -> None:
     """Raise unless `value` is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise SpatregError(f"{argument} must be a whole number, {least} or more, not {value!r}.")
+        raise SpatregError(
+            f"{argument} must be a whole number, {least} or more, not {_shown(value)}."
+        )
 
 
 def require_between(
@@ -120,4 +134,4 @@ def require_between(
     )
     if not inside:
         interval = f"{brackets[0]}{lower:g}, {upper:g}{brackets[1]}"
-        raise SpatregError(f"{argument} must be a number in {interval}, not {value!r}.")
+        raise SpatregError(f"{argument} must be a number in {interval}, not {_shown(value)}.")

@@ -95,7 +95,7 @@ def knn(data: Any, k: int = 6, *, coords: Any = None, ids: str | None = None) ->
     return as_graph(adjacency, _labels(frame, ids))
 
 
-def symmetrize(graph: Any, how: str = "union") -> "Graph":
+def symmetrize(graph: Any, *, how: str = "union") -> "Graph":
     """Give a pair its larger weight (``"union"``), smaller (``"intersection"``) or ``"mean"``."""
     require_choice("how", how, ("union", "intersection", "mean"))
     given = neighbours_of(graph)
@@ -118,13 +118,16 @@ def spock(
     coords: Any = None,
     ids: str | None = None,
     missing: str = "raise",
+    encoding: str | None = None,
+    formula_engine: str = "formulaic",
 ) -> "Graph":
     """The graph on which `spatreg.spock` puts its field. The formula's response is ignored."""
     from spatreg.design.design import covariate_design
     from spatreg.design.projection import project_map
 
+    reading = {"missing": missing, "encoding": encoding, "formula_engine": formula_engine}
     design = covariate_design(
-        formula, data, area=area, graph=graph, coords=coords, ids=ids, missing=missing
+        formula, data, area=area, graph=graph, coords=coords, ids=ids, **reading
     )
     adjacency = project_map(design, neighbors).projected_adjacency
     result = as_graph(adjacency, _labels(design.space.areas.frame, None if area else ids))
@@ -179,7 +182,7 @@ class GraphReport:
 
     @property
     def n_components(self) -> int:
-        """Islands included."""
+        """The number of connected components, islands included."""
         return int(self.components.nunique())
 
     def __repr__(self) -> str:

@@ -106,7 +106,7 @@ def test_knn_among_coincident_points_has_no_loops():
 )
 def test_symmetrize(points, how, combine):
     graph = Graph.build_knn(points.set_axis([f"p{i}" for i in range(40)]), k=2)
-    matrix, result = graph.sparse.toarray(), sr.graphs.symmetrize(graph, how)
+    matrix, result = graph.sparse.toarray(), sr.graphs.symmetrize(graph, how=how)
     assert_array_equal(result.sparse.toarray(), combine(matrix, matrix.T))
     assert list(result.unique_ids) == list(graph.unique_ids)
 

@@ -4,7 +4,7 @@ import argparse
 import io
 import sys
 import warnings
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import spatreg as sr
 from spatreg.cli import fit, study
@@ -13,6 +13,10 @@ from spatreg.errors import SpatregError
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        """Options cannot be abbreviated, since a new one would then break scripts."""
+        super().__init__(allow_abbrev=False, **options)
+
     def error(self, message: str) -> NoReturn:
         """Say what is wrong, without the whole usage."""
         hint = "Put the formula in quotes; see" if "~" in message else "See"

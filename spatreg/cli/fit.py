@@ -29,6 +29,7 @@ def add_command(commands: Any) -> None:
     add("--link", help="a link other than the family's default, such as probit")
     add(
         "--spatial",
+        "--copula",
         help="the copula: car (default for areas), exponential (for points), ...; or the latent "
         "field: bym2 (for areas), exponential (for points), ...",
     )
@@ -36,6 +37,7 @@ def add_command(commands: Any) -> None:
     add("--cov", help="for copcar and the automodels: sandwich, bootstrap or none")
     add("--area", metavar="COLUMN", help="for a latent field: each row's area, if rows share one")
     add("--draws", type=int, metavar="N", help="draws a chain (default: 1000)")
+    add("--chains", type=int, metavar="N", help="default: 4")
     add("--rank", help="for rsr, bsf, esf and spatial_plus: basis vectors; for rsr also 'full'")
     add("--select", help="for esf: stepwise (default), ttest or dependence")
     add("--basis", help="for surface: spectral (default), thin_plate, knots, mrf or neural")
@@ -60,17 +62,24 @@ def add_command(commands: Any) -> None:
     add("--seed", type=int, help="fixes the result")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
     add(
+        "--progress",
+        action="store_true",
+        default=None,
+        help="show progress even outside a terminal",
+    )
+    add(
         "--plot",
         type=Path,
         metavar="FILE",
-        help="map the residuals, or a latent field's risks or surface (.png, .pdf, .svg)",
+        help="map the residuals; or the model's risks, surface, filter or mean counts (.png, .pdf, "
+        ".svg)",
     )
     add(
         "--output",
         type=Path,
         metavar="FILE",
-        help="write the summary (.txt, .html, .tex), the coefficients (.csv), or the map with "
-        "fitted values and residuals (.gpkg, .geojson, .parquet)",
+        help="write the summary (.txt, .html, .tex), the coefficients (.csv), the map with "
+        "fitted values and residuals (.gpkg, .geojson, .parquet), or the whole fit (.spatreg)",
     )
 
 
@@ -83,7 +92,8 @@ def _fit(arguments: argparse.Namespace) -> None:
     from spatreg.families import resolve_family
 
     _check_target("--plot", arguments.plot, _PLOTS, arguments.data)
-    _check_target("--output", arguments.output, (*_REPORTS, ".csv", *_LAYERS), arguments.data)
+    outputs = (*_REPORTS, ".csv", *_LAYERS, ".spatreg")
+    _check_target("--output", arguments.output, outputs, arguments.data)
     require_options(arguments)
     family = resolve_family(
         arguments.family or ("poisson" if arguments.model == "hurdle" else "gaussian")
@@ -177,7 +187,7 @@ def _check_map(arguments: argparse.Namespace, data: Any) -> None:
 
 def _check_target(option: str, file: Path | None, suffixes: tuple[str, ...], data: str) -> None:
     """Refuse a file that cannot be written before the fit, and not after it."""
-    from spatreg.design.storage import require_folder
+    from spatreg.design.paths import require_folder
 
     if file is None:
         return
@@ -189,9 +199,12 @@ def _check_target(option: str, file: Path | None, suffixes: tuple[str, ...], dat
 
 
 def _write(result: Any, file: Path) -> None:
-    from spatreg.design.storage import replacing, write_layer
+    from spatreg.design.paths import replacing, write_layer
 
     suffix = file.suffix.lower()
+    if suffix == ".spatreg":
+        result.save(file)
+        return
     if suffix in _LAYERS:
         write_layer(result.augment(), file)
         return
@@ -209,7 +222,7 @@ def _write(result: Any, file: Path) -> None:
 def _plot(result: Any, file: Path) -> None:
     from matplotlib.figure import Figure
 
-    from spatreg.design.storage import replacing
+    from spatreg.design.paths import replacing
 
     figure = Figure(figsize=(8, 8))  # Not pyplot's, so that no window system is needed.
     (result.plot_surface if result.model_name == "surface" else result.plot_map)(

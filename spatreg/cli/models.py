@@ -12,10 +12,11 @@ def _same(*names: str) -> dict[str, str]:
     return {name: name for name in names}
 
 
-_SAMPLING = ("method", "draws", "seed", "n_jobs")
-_SIMULATING = ("method", "cov", "n_boot", "seed", "n_jobs")
+_WORK = ("seed", "n_jobs", "progress")
+_SAMPLING = ("method", "draws", "chains", *_WORK)
+_SIMULATING = ("method", "cov", "n_boot", *_WORK)
 MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
-    "sgcrm": ({"spatial": "copula"}, ("n_boot", "no_calibrate", "seed", "n_jobs")),
+    "sgcrm": ({"spatial": "copula"}, ("n_boot", "no_calibrate", *_WORK)),
     "glm": ({}, ()),
     "sglmm": (_same("spatial", "area"), _SAMPLING),
     "surface": (_same("basis", "size"), _SAMPLING),
@@ -26,7 +27,7 @@ MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
     "spatial_plus": (_same("spatial", "rank", "area"), _SAMPLING),
     "esf": ({}, ("select", "rank")),
     "copcar": ({"spatial": "copula"}, _SIMULATING),
-    "autologistic": ({}, (*_SIMULATING, "draws")),
+    "autologistic": ({}, (*_SIMULATING, "draws", "chains")),
     "autopoisson": ({}, _SIMULATING),
 }
 """The options that build the model, each with its argument's name; and those of its fit."""
@@ -35,7 +36,7 @@ MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
 def require_options(arguments: argparse.Namespace) -> None:
     """Refuse an option that the model would ignore."""
     building, fitting = MODELS[arguments.model]
-    taken = {*building, *fitting, "seed", "n_jobs"}
+    taken = {*building, *fitting, *_WORK}
     if arguments.model in ("sgcrm", "copcar", "sglmm", "hurdle"):
         taken.add("approx")
     if arguments.model == "glm":  # So that one line can be run with and without the copula.

@@ -15,7 +15,7 @@ from typing import Any
 
 from spatreg import graphs
 from spatreg.datasets.catalogue import CATALOGUE
-from spatreg.design.storage import write_layer
+from spatreg.design.paths import write_layer
 from spatreg.errors import DataError, DatasetError, suggestion
 
 __all__ = ["Dataset", "load", "names"]

@@ -1,7 +1,7 @@
 """Markov random fields on a graph with symmetric weights A and weighted degrees D."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,7 @@ from spatreg.linalg.pencil import Pencil
 from spatreg.priors import Prior, Uniform
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GraphStructure(Structure, ABC):
     """A structure on a graph. As a latent field its precision is proportional to `tau`."""
 
@@ -34,7 +34,7 @@ class GraphStructure(Structure, ABC):
         """The latent field on this map."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ArealStructure(GraphStructure):
     """A proper sparse precision Q: a sum of fixed matrices, weighted by one parameter."""
 
@@ -80,7 +80,7 @@ def degrees(adjacency: sparse.csr_array) -> np.ndarray:
     return np.where(totals > 0, totals, 1.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CAR(ArealStructure):
     """The proper conditional autoregression, Q = D − ρA.
 
@@ -92,6 +92,7 @@ class CAR(ArealStructure):
     """
 
     rho: float | None = None
+    _: KW_ONLY
     tau: float | None = None
 
     name = "car"
@@ -105,7 +106,7 @@ class CAR(ArealStructure):
         return [sparse.diags_array(degrees(adjacency)), -adjacency]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Leroux(ArealStructure):
     """Leroux's mixture of independence and the intrinsic CAR, Q = (1 − λ)I + λ(D − A).
 
@@ -118,6 +119,7 @@ class Leroux(ArealStructure):
     """
 
     lambda_: float | None = None
+    _: KW_ONLY
     tau: float | None = None
 
     name = "leroux"
@@ -132,7 +134,7 @@ class Leroux(ArealStructure):
         return [identity, sparse.diags_array(degrees(adjacency) - 1) - adjacency]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SAR(ArealStructure):
     """The simultaneous autoregression, Q = (I − ρW)ᵀ(I − ρW) with W = D⁻¹A.
 
@@ -144,6 +146,7 @@ class SAR(ArealStructure):
     """
 
     rho: float | None = None
+    _: KW_ONLY
     tau: float | None = None
 
     name = "sar"

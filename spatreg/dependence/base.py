@@ -6,7 +6,7 @@ matrices; at given parameter values that is one `Correlation`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,12 +19,17 @@ Kriging = Callable[[Array, Array], tuple[Array, Array]]
 """From noisy observations of Z and their noise's variances, Z's mean and variance elsewhere."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Structure:
     """A kind of spatial dependence. A parameter given is fixed; one omitted is estimated."""
 
     name: ClassVar[str]
     title: ClassVar[str]
+
+    def __repr__(self) -> str:
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        given = (f"{field.name}={v!r}" for field, v in values if repr(v) != repr(field.default))
+        return f"{type(self).__name__}({', '.join(given)})"
 
 
 class Correlation(ABC):

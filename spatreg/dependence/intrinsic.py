@@ -18,7 +18,7 @@ from spatreg.linalg.pencil import Pencil
 from spatreg.priors import PCMix, PCPrecision, Prior
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class ICAR(GraphStructure):
     """The intrinsic autoregression, Q = τ(D − A), which sums to zero on each component.
 
@@ -38,7 +38,7 @@ class ICAR(GraphStructure):
         return ICARField(self, Laplacian(adjacency))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class BYM(GraphStructure):
     """Besag, York and Mollié's sum of an `ICAR` field and independent effects.
 
@@ -63,7 +63,7 @@ class BYM(GraphStructure):
         return BYMField(self, adjacency)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class BYM2(GraphStructure):
     """The effect (√mix · u + √(1 − mix) · v) / √τ, with v independent standard normal.
 

@@ -1,7 +1,8 @@
 """Correlation functions of the distance d between points, each in terms of d / `range`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
+from inspect import cleandoc
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from spatreg.linalg.interpolate import tabulated
 from spatreg.linalg.parameter import Parameter
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class PointStructure(Structure, ABC):
     """Two observations a distance d apart have the correlation (1 − nugget) K(d / range).
 
@@ -47,7 +48,6 @@ class PointStructure(Structure, ABC):
     """
 
     range: float | None = None
-    _: KW_ONLY
     nugget: bool | float | None = None
     variance: float | None = None
     anisotropy: bool | tuple[float, float] = False
@@ -55,6 +55,10 @@ class PointStructure(Structure, ABC):
     neighbors: int | None = None
     taper: str | None = None
     taper_range: float | None = None
+
+    def __init_subclass__(cls) -> None:
+        """Each kernel's help has the parameters that they share."""
+        cls.__doc__ = "\n\n".join(cleandoc(kind.__doc__ or "") for kind in (cls, PointStructure))
 
     default_taper: ClassVar[str] = "wendland"
     multimodal: ClassVar[bool] = False
@@ -114,9 +118,9 @@ class PointStructure(Structure, ABC):
         return float(np.exp(root) * values["range"])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Exponential(PointStructure):
-    """K(x) = exp(−x). See `PointStructure` for the parameters."""
+    """K(x) = exp(−x)."""
 
     name = "exponential"
     title = "exponential"
@@ -127,9 +131,9 @@ class Exponential(PointStructure):
         return exp(-scaled)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class SquaredExponential(PointStructure):
-    """K(x) = exp(−x²). See `PointStructure` for the parameters."""
+    """K(x) = exp(−x²)."""
 
     name = "squared_exponential"
     title = "squared exponential"
@@ -138,9 +142,9 @@ class SquaredExponential(PointStructure):
         return exp(-(scaled**2))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Spherical(PointStructure):
-    """K(x) = (1 − x)² (1 + x / 2) up to x = 1, then zero. See `PointStructure`."""
+    """K(x) = (1 − x)² (1 + x / 2) up to x = 1, then zero."""
 
     name = "spherical"
     title = "spherical"
@@ -152,9 +156,9 @@ class Spherical(PointStructure):
         return TAPERS["spherical"](np.minimum(scaled, 1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class PoweredExponential(PointStructure):
-    """K(x) = exp(−x^ν), with `smoothness` ν in (0, 2]. See `PointStructure` for the rest."""
+    """K(x) = exp(−x^ν), with `smoothness` ν in (0, 2]."""
 
     smoothness: float | None = None
 
@@ -174,11 +178,11 @@ class PoweredExponential(PointStructure):
         return exp(-exp(values["smoothness"] * np.log(np.maximum(scaled, 1e-300))))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Matern(PointStructure):
     """K(x) = 2^(1−ν) x^ν K_ν(x) / Γ(ν), with `smoothness` ν in (0, 20].
 
-    Smoothness 0.5 is the exponential. See `PointStructure` for the other parameters.
+    Smoothness 0.5 is the exponential.
     """
 
     smoothness: float | None = None

@@ -46,9 +46,11 @@ def bind_detrended(
             f"Only a spatial part makes up {listing(np.array(chosen)[left < 1e-6])}, so its effect "
             "cannot be told from the field's. Leave it out of covariates=."
         )
-    shares = ", ".join(f"{1 - s:.0%} of {name}" for name, s in zip(chosen, left, strict=True))
+    shares = ", ".join(
+        f"{1 - s:.0%} of the variance of {name}" for name, s in zip(chosen, left, strict=True)
+    )
     note = (
-        f"A smoother of rank {rank} removed from the covariates' variance {shares}. The "
+        f"A smoother of rank {rank} removed {shares}. The "
         "coefficients rest on the local variation that is left, which may be confounded too."
     )
     bound = bind_field(design, spatial)

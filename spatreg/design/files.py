@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from spatreg.design.geometry import geometry_of
-from spatreg.design.storage import decode, existing_file, require_encoding
+from spatreg.design.paths import decode, existing_file, require_encoding
 from spatreg.design.tables import read_delimited, read_workbook
 from spatreg.errors import DataError, SpatregError, listing
 

@@ -11,14 +11,13 @@ from spatreg.design.columns import column
 from spatreg.design.design import Design
 from spatreg.design.field import ordered_map
 from spatreg.design.ordering import ranks
-from spatreg.errors import DataError, SpatregError, require_count
+from spatreg.errors import DataError, SpatregError, require_count, require_flag
 from spatreg.linalg.arrays import Array, Indices
 
 
 def fold_labels(design: Design, folds: Any, blocked: bool, generator: np.random.Generator) -> Any:
     """Each fitted row's fold: as given, or a number from 0 that the rows' order does not affect."""
-    if not isinstance(blocked, bool | np.bool_):
-        raise SpatregError(f"blocked must be True or False, not {blocked!r}.")
+    require_flag("blocked", blocked)
     if isinstance(folds, Iterable):
         if blocked:
             raise SpatregError("The folds are given, so blocked= has no effect. Leave it out.")

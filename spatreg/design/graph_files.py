@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatreg.design.storage import decode, existing_file, replacing
+from spatreg.design.paths import decode, existing_file, replacing
 from spatreg.errors import GraphError, listing, require_choice
 
 FORMATS = ("gal", "gwt", "inla")

@@ -66,7 +66,7 @@ def bind_spatial(design: Design, spatial: Any) -> BoundField:
     else:
         process = ProcessField(structure, points)
     notes = approximation_notes(structure, process.approx, process.most_exact) + _floor(structure)
-    facts = {"Field": structure.title, "Covariance": process.solver.method}
+    facts = {"Field": structure.title, "Computation": process.solver.method}
     placement = Placement(axes, finder(process.points))
     return on_sites(design, process, sites, placement, structure.name, facts, notes)
 

@@ -109,7 +109,9 @@ def _knot_kernel(kernel: Any, points: Array) -> tuple[Between, bool]:
         if name == "thin_plate":
             return partial(thin_plate_kernel, unit=extent_of(points)), True
         widest = spatial.distance.pdist(points[spatial.ConvexHull(points).vertices]).max()
-        kernel = Matern(widest / np.sqrt(6), 1.5)  # Kammann and Wand's, in the package's scaling.
+        kernel = Matern(
+            range=widest / np.sqrt(6), smoothness=1.5
+        )  # Kammann and Wand's, in the package's scaling.
     _require_plain(kernel)
     values = {p.name: p.fixed for p in kernel.shape_parameters} | {"range": kernel.range}
     if None in values.values() or kernel.variance is not None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.cells import decimal_mark, typed_column
-from spatreg.design.storage import decode
+from spatreg.design.paths import decode
 from spatreg.errors import DataError, counted, listing
 
 Row = tuple[int, list[Any]]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from spatreg.errors import SpatregError, require_choice
 from spatreg.results.base import Results
+from spatreg.results.glm import GLMResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,8 +43,8 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
     table = pd.DataFrame([fit.glance().iloc[0] for fit in results], index=list(labelled))
     table = table.infer_objects()
     notes: list[list[str]] = [[] for _ in results]
-    if "aic" in table:
-        table["aic"] = [getattr(fit, "aic", np.nan) for fit in results]
+    if all(isinstance(fit, GLMResults) or not hasattr(fit, "aic") for fit in results):
+        table = table.drop(columns="aic", errors="ignore")  # It would only repeat aic_glm.
     for column, (title, same) in _CRITERIA.items():
         if column not in table:
             continue
@@ -60,8 +61,10 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
                 )
         table[f"delta_{column}"] = gaps
     for note, fit in zip(notes, results, strict=True):
-        if hasattr(fit, "waic") and any(found.name == "criteria" for found in fit.check().findings):
-            note.append("DIC and WAIC unreliable")
+        found = (
+            {f.name.rpartition(":")[2] for f in fit.check().findings} if hasattr(fit, "loo") else ()
+        )
+        note += [text for name, text in _DOUBTS.items() if name in found]
         if fit.model_name == "esf":
             note.append("AIC_glm ignores the selection")
 
@@ -114,7 +117,7 @@ def plot_forest(
     chosen = chosen if terms is None else np.atleast_1d(terms).tolist()
     for term in chosen or [None]:
         require_choice("Each of terms", term, known)
-    tables = {label: fit.tidy(exponentiate, alpha) for label, fit in labelled.items()}
+    tables = {label: fit.tidy(exponentiate, alpha=alpha) for label, fit in labelled.items()}
     return plot_forest(tables, chosen, exponentiate, alpha, fig)
 
 
@@ -200,3 +203,4 @@ _CRITERIA = {
     "waic": ("WAIC", _same_response),
     "dic": ("DIC", _same_response),
 }
+_DOUBTS = {"criteria": "DIC and WAIC unreliable", "loo": "LOO unreliable"}

@@ -14,7 +14,7 @@ from spatreg.inference import workers
 from spatreg.linalg.eigen import orthonormal
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ConfoundingTest:
     """The canonical correlations between covariates and coordinates, and their tests."""
 
@@ -31,7 +31,7 @@ class ConfoundingTest:
     """Of `correlation`; None without permutations."""
     permutations: int
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         lines = [
             f"First canonical correlation of covariates and coordinates: {self.correlation:.4f}",
             f"Wilks' lambda = {self.wilks:.4f}, F({self.df[0]}, {self.df[1]}) = "

@@ -20,7 +20,7 @@ from spatreg.linalg.arrays import Array
 from spatreg.results.base import Results
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MoranTest:
     """Moran's I, its moments over all permutations of the values, and the test."""
 
@@ -32,7 +32,7 @@ class MoranTest:
     alternative: str
     permutations: int
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         method = (
             f"{self.permutations:,} permutations" if self.permutations else "normal approximation"
         )

@@ -13,8 +13,8 @@ from spatreg.families.beta import Beta
 from spatreg.families.binomial import Binomial
 from spatreg.families.continuous import Gamma, Gaussian
 from spatreg.families.counts import NegativeBinomial, Poisson
+from spatreg.families.gamma_poisson import GammaPoisson
 from spatreg.families.inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
-from spatreg.families.mixed import GammaPoisson
 from spatreg.families.ordinal import Ordinal
 
 __all__ = [

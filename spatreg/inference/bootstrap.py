@@ -9,7 +9,7 @@ import numpy as np
 
 from spatreg.dependence.base import Correlation
 from spatreg.families.base import Family, Margins
-from spatreg.families.mixed import GammaPoisson
+from spatreg.families.gamma_poisson import GammaPoisson
 from spatreg.inference import workers
 from spatreg.inference.irls import MOST_ITERATIONS, BlockFit, Status, fit_block
 from spatreg.inference.marginal import MarginalFit

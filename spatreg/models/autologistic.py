@@ -74,6 +74,7 @@ def autopoisson(
     *,
     centered: bool = True,
     limit: int | None = None,
+    family: Any = "poisson",
     graph: Any = None,
     coords: tuple[str, str] | list[str] | None = None,
     ids: str | None = None,
@@ -91,6 +92,8 @@ def autopoisson(
     ----------
     limit : int, optional
         At least the largest count; by default twice that.
+    family : str or family object
+        Only the Poisson, with the log link.
     formula, data, centered, graph, coords, ids, missing, encoding, formula_engine
         As in `autologistic`.
 
@@ -106,7 +109,11 @@ def autopoisson(
     >>> sr.autopoisson(formula, counties).fit(cov=None).params.round(1).tolist()
     [-6.8, 1.8]
     """
-    design = design_of(locals() | {"family": Poisson()})
+    if resolve_family(family) != Poisson():
+        raise SpatregError(
+            "The auto-Poisson model is Poisson, with the log link. Leave family= out."
+        )
+    design = design_of(locals())
     y = design.response.y
     limit = 2 * int(y.max()) if limit is None else limit
     require_count("limit", limit, 1)

@@ -17,6 +17,7 @@ from spatreg.errors import (
     SpatregError,
     require_choice,
     require_count,
+    require_flag,
     warn,
 )
 from spatreg.families import Family
@@ -24,31 +25,32 @@ from spatreg.families.winsorized import Winsorized
 from spatreg.inference import workers
 from spatreg.inference.auto.exchange import exchange, starting_normal
 from spatreg.inference.auto.fits import Simulation, monte_carlo_likelihood, pseudolikelihood_spread
-from spatreg.inference.auto.model import AutoModel
+from spatreg.inference.auto.model import Conditionals
 from spatreg.inference.auto.samplers import GibbsSampler, PerfectSampler, Sampler
 from spatreg.inference.irls import Status
 from spatreg.inference.latent.marginals import Sample
-from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.latent.posterior import Credible
 from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.mixing import Mixing
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.spread import Spread
-from spatreg.linalg.arrays import Array, Mask, require_memory
+from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.parameter import Parameter
+from spatreg.models.base import Model, chosen_cov, unused_priors
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior, Uniform
 from spatreg.results import auto_checks
 from spatreg.results.auto import AutoPosteriorResults, AutoResults
-from spatreg.results.simulated import require_cov, usable
+from spatreg.results.chains import distinct
+from spatreg.results.spread import usable
 from spatreg.results.verdict import Finding
 
 _KAPPA = Parameter("kappa", "identity", -np.inf, np.inf)
 
 
-def on_graph(design: Design, family: Family, centered: Any) -> tuple[AutoModel, Sampler]:
+def on_graph(design: Design, family: Family, centered: Any) -> tuple[Conditionals, Sampler]:
     """The automodel among a design's rows, and what draws from it."""
-    if not isinstance(centered, bool | np.bool_):
-        raise SpatregError(f"centered must be True or False, not {centered!r}.")
+    require_flag("centered", centered)
     space = design.space
     links = space.adjacency[space.kept][:, space.kept]
     if not links.nnz:
@@ -60,14 +62,13 @@ def on_graph(design: Design, family: Family, centered: Any) -> tuple[AutoModel, 
         if isinstance(family, Winsorized)
         else PerfectSampler(links, order)
     )
-    return AutoModel(family, regressors, links, bool(centered)), sampler
+    return Conditionals(family, regressors, links, bool(centered)), sampler
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Automodel:
+class Automodel(Model):
     """What `autologistic` and `autopoisson` return."""
 
-    design: Design
     family: Family
     centered: bool
     given_priors: Any
@@ -75,11 +76,8 @@ class Automodel:
     def __post_init__(self) -> None:
         _ = self._parts, self._priors
 
-    def __repr__(self) -> str:
-        return f"<automodel {self.design.encoder.formula.text!r}: call .fit()>"
-
     @cached_property
-    def _parts(self) -> tuple[AutoModel, Sampler]:
+    def _parts(self) -> tuple[Conditionals, Sampler]:
         return on_graph(self.design, self.family, self.centered)
 
     @cached_property
@@ -90,11 +88,13 @@ class Automodel:
         return (*coefficients, others.get("kappa", Uniform(-reach, reach)))
 
     @property
-    def name(self) -> str:
+    def model_name(self) -> str:
         return "autopoisson" if isinstance(self.family, Winsorized) else "autologistic"
 
-    def _keeping(self, chosen: Mask) -> "Automodel":
-        return replace(self, design=self.design.keeping(chosen))
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of every coefficient and of ``kappa`` under ``method="bayes"``."""
+        return dict(zip(distinct(self.design.names, ["kappa"]), self._priors, strict=True))
 
     def fit(
         self,
@@ -119,6 +119,7 @@ class Automodel:
             For ``"pl"``: Godambe's sandwich, with its filling from `n_boot` simulated data sets;
             symmetric intervals from refitting those; or point estimates alone.
         n_boot : int
+            For ``"pl"``. With 0, as with ``cov=None``, there are no intervals.
         draws : int, optional
             The perfect samples of ``"mcml"``, by default 4,000; or the draws a chain of
             ``"bayes"``, by default 1,000.
@@ -127,16 +128,16 @@ class Automodel:
             As in `sgcrm`.
         """
         counts = isinstance(self.family, Winsorized)
+        if method == "mcmc" and not counts:
+            raise SpatregError("The autologistic posterior is method='bayes'. Pass that.")
         require_choice("method", method, ("pl",) if counts else ("pl", "mcml", "bayes"))
-        require_cov(cov, n_boot, len(self.design.names))
+        cov = chosen_cov(cov, n_boot, len(self.design.names))
         draws = (4000 if method == "mcml" else 1000) if draws is None else draws
         require_count("draws", draws, 10)
         require_count("chains", chains, 1)
         workers.require_jobs(n_jobs)
         if self.given_priors and method != "bayes":
-            raise SpatregError(
-                f"method={method!r} uses no priors. Leave priors= out, or use 'bayes'."
-            )
+            raise unused_priors(method, "bayes")
         if cov == "bootstrap" and method != "pl":
             raise SpatregError(f"method={method!r} has intervals of its own. Leave cov= out.")
         root, total = workers.seed_sequence(seed), {"pl": n_boot, "bayes": draws}.get(method)

@@ -64,7 +64,7 @@ def bsf(
     """
     design = latent_design(locals())
     bind = partial(_bind, rank, repulsive, spatial)
-    return LatentFieldModel("bsf", "Bayesian spatial filter", design, bind, priors)
+    return LatentFieldModel(design, "bsf", "Bayesian spatial filter", bind, priors)
 
 
 def _bind(rank: int | None, repulsive: int, spatial: Any, design: Design) -> BoundField:

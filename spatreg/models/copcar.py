@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spatreg.dependence.base import Copula
 from spatreg.dependence.points import PointCopula
 from spatreg.design.copula import bind_copula
-from spatreg.design.design import Design, design_of
+from spatreg.design.design import design_of
 from spatreg.errors import (
     ConvergenceWarning,
     DataError,
@@ -23,15 +22,16 @@ from spatreg.errors import (
 from spatreg.families import Binomial, GammaPoisson, Ordinal
 from spatreg.inference import workers
 from spatreg.inference.joint.fit import JointFit, fit_jointly, joint_spread
-from spatreg.inference.joint.mixed import MixedPairwise
+from spatreg.inference.joint.gamma_poisson import MixedPairwise
 from spatreg.inference.joint.objectives import Exact, Jittered, Objective, Pairwise
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.spread import Spread
-from spatreg.linalg.arrays import Mask, require_memory
+from spatreg.linalg.arrays import require_memory
+from spatreg.models.base import CopulaModel, chosen_cov
 from spatreg.models.glm import first_stage
 from spatreg.results import checks
-from spatreg.results.joint import COARSE, METHODS, JointResults, coarseness, method_findings
-from spatreg.results.simulated import require_cov, usable
+from spatreg.results.copcar import COARSE, METHODS, CopCARResults, coarseness, method_findings
+from spatreg.results.spread import usable
 from spatreg.results.verdict import Finding
 
 _LAGS = (1, 2, 3, 4, 8, 16, 32)  # The farther neighbours tell a long range from a large variance.
@@ -74,19 +74,10 @@ def copcar(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CopCAR:
+class CopCAR(CopulaModel):
     """What `copcar` returns."""
 
-    design: Design
-    copula: Copula
-    map_notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"<copcar model {self.design.encoder.formula.text!r}: call .fit()>"
-
-    def _keeping(self, chosen: Mask) -> "CopCAR":
-        design = self.design.keeping(chosen)
-        return CopCAR(design, bind_copula(design, self.copula.structure)[0], self.map_notes)
+    model_name = "copcar"
 
     def fit(
         self,
@@ -98,7 +89,7 @@ class CopCAR:
         seed: workers.Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> JointResults:
+    ) -> CopCARResults:
         """Maximise the likelihood, or a stand-in for it.
 
         Parameters
@@ -113,13 +104,14 @@ class CopCAR:
             intervals from refitting those; or point estimates alone. For ``"ml"`` and ``"ce"``,
             which are likelihoods, the sandwich is the inverse information and simulates nothing.
         n_boot : int
+            With 0, as with ``cov=None``, there are no intervals.
         n_jitter : int
             The random places of ``"ce"``.
         seed, n_jobs, progress
             As in `sgcrm`.
         """
         require_choice("method", method, ("auto", *METHODS))
-        require_cov(cov, n_boot, len(self.design.names))
+        cov = chosen_cov(cov, n_boot, len(self.design.names))
         require_count("n_jitter", n_jitter, 1)
         workers.require_jobs(n_jobs)
         root, spread = workers.seed_sequence(seed), None
@@ -146,10 +138,10 @@ class CopCAR:
         method: str,
         notes: list[str],
         findings: list[Finding],
-    ) -> JointResults:
+    ) -> CopCARResults:
         uncertainty = spread.of(fit.shown) if spread and usable(spread) else None
         own = fit, spread, method, tuple(findings)
-        return JointResults(self.design, fit.marginal, uncertainty, fit.stage, tuple(notes), *own)
+        return CopCARResults(self.design, fit.marginal, uncertainty, fit.stage, tuple(notes), *own)
 
     @property
     def _binary(self) -> bool:

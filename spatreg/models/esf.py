@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spatreg.dependence.restricted import constant, moran_vectors
-from spatreg.design.design import Design, design_of
+from spatreg.design.design import design_of
 from spatreg.design.field import ordered_map
 from spatreg.errors import (
     ConvergenceWarning,
@@ -21,11 +21,12 @@ from spatreg.inference.filtering import Filter, candidate_count
 from spatreg.inference.marginal import MarginalFit, constant_fit
 from spatreg.inference.moran import moran_score
 from spatreg.inference.uncertainty import Wald
-from spatreg.linalg.arrays import Array, Mask, require_memory
+from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.eigen import Eigenpairs
+from spatreg.models.base import Model
 from spatreg.models.glm import first_stage
 from spatreg.models.latent import require_plain_family
-from spatreg.results.filtered import FilteredResults
+from spatreg.results.esf import ESFResults
 
 _LEVELS = {"stepwise": 0.2, "ttest": 0.1, "dependence": 0.5}
 _CANDIDATES = 300
@@ -70,20 +71,14 @@ def esf(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ESF:
+class ESF(Model):
     """What `esf` returns."""
 
-    design: Design
-
-    def __repr__(self) -> str:
-        return f"<esf model {self.design.encoder.formula.text!r}: call .fit()>"
-
-    def _keeping(self, chosen: Mask) -> "ESF":
-        return ESF(self.design.keeping(chosen))
+    model_name = "esf"
 
     def fit(
         self, *, select: str = "stepwise", alpha: float | None = None, rank: int | None = None
-    ) -> FilteredResults:
+    ) -> ESFResults:
         """Choose the vectors, and maximise the likelihood.
 
         Parameters
@@ -132,10 +127,10 @@ class ESF:
             )
         return result
 
-    def _results(self, fit: MarginalFit, *selection: Any) -> FilteredResults:
+    def _results(self, fit: MarginalFit, *selection: Any) -> ESFResults:
         own = slice(len(self.design.names))
         uncertainty = Wald(fit.estimates[own], fit.covariance[own, own])
-        return FilteredResults(self.design, fit, uncertainty, *selection)
+        return ESFResults(self.design, fit, uncertainty, *selection)
 
     def _candidates(self, count: int | None, response: Array) -> Eigenpairs:
         """Without a `count`, Chun's."""

@@ -9,7 +9,8 @@ from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit, fit_marginal
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.uncertainty import Wald
-from spatreg.linalg.arrays import Array, Mask
+from spatreg.linalg.arrays import Array
+from spatreg.models.base import Model
 from spatreg.results import checks
 from spatreg.results.glm import GLMResults
 
@@ -48,16 +49,10 @@ def glm(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GLM:
+class GLM(Model):
     """What `glm` returns."""
 
-    design: Design
-
-    def __repr__(self) -> str:
-        return f"<glm model {self.design.encoder.formula.text!r}: call .fit()>"
-
-    def _keeping(self, chosen: Mask) -> "GLM":
-        return GLM(self.design.keeping(chosen))
+    model_name = "glm"
 
     def fit(self) -> GLMResults:
         """Maximise the likelihood."""

@@ -16,10 +16,11 @@ from spatreg.families import Binomial, NegativeBinomial, Poisson, resolve_family
 from spatreg.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
 from spatreg.inference import workers
 from spatreg.linalg.arrays import Mask
+from spatreg.models.base import Model
 from spatreg.models.glm import fit_design
 from spatreg.models.latent import LatentFieldModel
 from spatreg.priors import Prior
-from spatreg.results.hurdle import PARTS, HurdleResults, joined
+from spatreg.results.hurdle import PARTS, HurdleResults, joined, part_priors
 from spatreg.results.latent import LatentResults
 
 
@@ -125,19 +126,18 @@ def part_designs(counts: Design, presence: Design) -> tuple[Design, Design]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hurdle:
-    """What `hurdle` returns. Each pair is for presence and then for the counts."""
+class Hurdle(Model):
+    """What `hurdle` returns."""
 
-    design: Design
     zero_design: Design
     fields: tuple[Any, Any]
     given_priors: tuple[Any, Any]
+    """Like `fields`, for presence and then for the counts."""
 
     def __post_init__(self) -> None:
         _ = self._parts
 
-    def __repr__(self) -> str:
-        return f"<hurdle model {self.design.encoder.formula.text!r}: call .fit()>"
+    model_name = "hurdle"
 
     def _keeping(self, chosen: Mask) -> "Hurdle":
         return replace(
@@ -149,14 +149,19 @@ class Hurdle:
         parts = PARTS, part_designs(self.design, self.zero_design), self.fields, self.given_priors
         return [
             LatentFieldModel(
+                design,
                 "hurdle",
                 f"Hurdle model: {name}",
-                design,
                 partial(bind_spatial, spatial=field),
                 priors,
             )
             for name, design, field, priors in zip(*parts, strict=True)
         ]
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of every coefficient and estimated parameter, defaults included."""
+        return part_priors(*self._parts)
 
     def fit(
         self,

@@ -27,8 +27,9 @@ from spatreg.inference.latent.posterior import Posterior
 from spatreg.inference.latent.trace import Plan
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.mixed import approximate, engine, maximise, sample
-from spatreg.linalg.arrays import Array, Mask, require_memory
+from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.parameter import Parameter
+from spatreg.models.base import Model, unused_priors
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior
 from spatreg.results.latent import LatentResults
@@ -65,23 +66,16 @@ def _has_units(family: Family) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LatentFieldModel:
-    """A GLM with a latent field: what `sglmm`, `surface` and the confounding models return."""
+class LatentFieldModel(Model):
+    """What `sglmm`, `surface`, `rsr`, `bsf`, `spock` and `spatial_plus` return."""
 
-    name: str
+    model_name: str
     title: str
-    design: Design
     bind: Callable[[Design], BoundField]
     given_priors: Any
 
     def __post_init__(self) -> None:
         _ = self._given
-
-    def __repr__(self) -> str:
-        return f"<{self.name} model {self.design.encoder.formula.text!r}: call .fit()>"
-
-    def _keeping(self, chosen: Mask) -> "LatentFieldModel":
-        return replace(self, design=self.design.keeping(chosen))
 
     @cached_property
     def bound(self) -> BoundField:
@@ -154,7 +148,9 @@ class LatentFieldModel:
 
     def _results(self, kind: type[LatentResults], posterior: Posterior, *own: Any) -> LatentResults:
         priors = ({}, {}) if kind is LikelihoodResults else self._priors
-        setting = Setting(self.name, self.title, self.bound, *priors, frozenset(self._given[0]))
+        setting = Setting(
+            self.model_name, self.title, self.bound, *priors, frozenset(self._given[0])
+        )
         return kind(self.design, self._glm, posterior.uncertainty, setting, posterior, *own)
 
     def _goals(self, target: Any) -> Array | None:
@@ -220,9 +216,7 @@ class LatentFieldModel:
         if target_mcse is not None and method != "mcmc":
             raise SpatregError("target_mcse is a goal for sampling. Pass method='mcmc' with it.")
         if any(self._given) and not bayesian:
-            raise SpatregError(
-                f"method={method!r} uses no priors. Leave priors= out, or use method='laplace'."
-            )
+            raise unused_priors(method, "laplace")
         goals, sampling = self._goals(target_mcse), method == "mcmc"
         most = draws if goals is None else max(draws, max_draws)
         kept = chains * most * (4 * len(self.design.names) + 60) * sampling

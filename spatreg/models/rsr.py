@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from spatreg.design.design import Design
 from spatreg.design.field import BoundField
 from spatreg.design.points import bind_random_projection, on_basis_points
 from spatreg.design.restriction import bind_restricted
-from spatreg.errors import SpatregError
+from spatreg.errors import require_flag
 from spatreg.models.glm import working_weights
 from spatreg.models.latent import LatentFieldModel, latent_design
 from spatreg.priors import Prior
@@ -77,10 +75,10 @@ def rsr(
     True
     """
     design = latent_design(locals())
-    if not isinstance(weighted, bool | np.bool_ | None):
-        raise SpatregError(f"weighted must be True or False, not {weighted!r}.")
+    if weighted is not None:
+        require_flag("weighted", weighted)
     bind = partial(_bind, rank, repulsive, weighted, spatial)
-    return LatentFieldModel("rsr", "Restricted spatial regression", design, bind, priors)
+    return LatentFieldModel(design, "rsr", "Restricted spatial regression", bind, priors)
 
 
 def _bind(

@@ -3,22 +3,27 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from spatreg.dependence.base import Copula
 from spatreg.design.copula import bind_copula
-from spatreg.design.design import Design, design_of
-from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, require_count, warn
+from spatreg.design.design import design_of
+from spatreg.errors import (
+    ConvergenceWarning,
+    SpatregError,
+    require_choice,
+    require_count,
+    require_flag,
+    warn,
+)
 from spatreg.families import GammaPoisson
 from spatreg.inference import workers
 from spatreg.inference.calibration import require_room
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.resampling import Resampling, resample
 from spatreg.inference.second_stage import CopulaFit, fit_copula
-from spatreg.linalg.arrays import Mask, require_memory
+from spatreg.linalg.arrays import require_memory
+from spatreg.models.base import CopulaModel
 from spatreg.models.glm import first_stage
 from spatreg.results import bootstrap_checks, checks
-from spatreg.results.copula import CopulaResults
+from spatreg.results.sgcrm import SGCRMResults
 
 
 def sgcrm(
@@ -93,19 +98,10 @@ def sgcrm(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SGCRM:
+class SGCRM(CopulaModel):
     """What `sgcrm` returns."""
 
-    design: Design
-    copula: Copula
-    map_notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"<sgcrm model {self.design.encoder.formula.text!r}: call .fit()>"
-
-    def _keeping(self, chosen: Mask) -> "SGCRM":
-        design = self.design.keeping(chosen)
-        return SGCRM(design, bind_copula(design, self.copula.structure)[0], self.map_notes)
+    model_name = "sgcrm"
 
     def fit(
         self,
@@ -116,7 +112,7 @@ class SGCRM:
         seed: workers.Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> CopulaResults:
+    ) -> SGCRMResults:
         """Fit the GLM, fit the copula to its standardized residuals, and bootstrap.
 
         Parameters
@@ -144,8 +140,7 @@ class SGCRM:
         family = self.design.family
         kind = family.residual_kinds[0] if residuals is None else residuals
         require_choice(f"For the {family.name} family, residuals", kind, family.residual_kinds)
-        if not isinstance(calibrate, bool | np.bool_):
-            raise SpatregError(f"calibrate must be True or False, not {calibrate!r}.")
+        require_flag("calibrate", calibrate)
         workers.require_jobs(n_jobs)
         require_memory(
             3 * n_boot * (len(self.design.names) + 2), f"{n_boot:,} replicates", "Lower n_boot."
@@ -168,6 +163,6 @@ class SGCRM:
 
     def _results(
         self, fit: MarginalFit, stage: CopulaFit, resampling: Resampling | None, kind: str
-    ) -> CopulaResults:
+    ) -> SGCRMResults:
         uncertainty = None if resampling is None else resampling.uncertainty
-        return CopulaResults(self.design, fit, uncertainty, stage, self.map_notes, resampling, kind)
+        return SGCRMResults(self.design, fit, uncertainty, stage, self.map_notes, resampling, kind)

@@ -71,4 +71,4 @@ def sglmm(
     """
     design = latent_design(locals())
     title = "Spatial generalized linear mixed model"
-    return LatentFieldModel("sglmm", title, design, partial(bind_spatial, spatial=spatial), priors)
+    return LatentFieldModel(design, "sglmm", title, partial(bind_spatial, spatial=spatial), priors)

@@ -65,7 +65,7 @@ def spatial_plus(
     """
     design = latent_design(locals())
     bind = partial(_bind, spatial, covariates, rank)
-    return LatentFieldModel("spatial_plus", "Spatial+", design, bind, priors)
+    return LatentFieldModel(design, "spatial_plus", "Spatial+", bind, priors)
 
 
 def _bind(spatial: Any, covariates: Any, rank: int | None, design: Design) -> BoundField:

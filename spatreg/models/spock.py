@@ -62,4 +62,4 @@ def spock(
         bind_projected, spatial="icar" if spatial is None else spatial, neighbors=neighbors
     )
     title = "SPOCK: a spatial model on the projected map"
-    return LatentFieldModel("spock", title, design, bind, priors)
+    return LatentFieldModel(design, "spock", title, bind, priors)

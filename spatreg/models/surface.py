@@ -64,4 +64,4 @@ def surface(
     """
     design = latent_design(locals())
     bind = partial(bind_surface, basis=basis, size=size, kernel=kernel)
-    return LatentFieldModel("surface", "Smooth spatial surface", design, bind, priors)
+    return LatentFieldModel(design, "surface", "Smooth spatial surface", bind, priors)

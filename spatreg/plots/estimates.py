@@ -12,7 +12,7 @@ from spatreg.results.base import Results
 
 
 def plot_coefficients(result: Results, ax: Axes | None, exponentiate: bool, alpha: float) -> Axes:
-    table = result.tidy(exponentiate, alpha)
+    table = result.tidy(exponentiate, alpha=alpha)
     if slopes := result._slopes:
         table = table.loc[slopes]
     return _intervals(table, axes(ax, 6.5, 1.2 + 0.4 * len(table)), exponentiate, alpha)

@@ -9,13 +9,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import FormatStrFormatter, NullLocator
 
 from spatreg.design.space import Space
-from spatreg.errors import SpatregError, require_choice
+from spatreg.errors import SpatregError, require_between, require_choice
 from spatreg.plots.maps import draw_map, map_axes, on_areas, per_offset
 from spatreg.plots.style import literal
 from spatreg.results.base import Results
 from spatreg.results.risks import RiskResults
-
-FIELD_QUANTITIES = ("risk", "exceedance", "spatial_effect")
 
 
 def _risk_name(result: RiskResults) -> str:
@@ -62,24 +60,26 @@ def plot_surface(
     ax: Axes | None,
     grid: Any,
     threshold: float | None,
+    alpha: float,
     style: dict[str, Any],
 ) -> Axes:
-    name, space = _risk_name(result), result._design.space
+    require_between("alpha", alpha, 0, 1)
+    name, space, limit = _risk_name(result), result._design.space, f"{100 - 100 * alpha:g}% limit"
     titles = {
         **dict.fromkeys(("mean", "median"), f"Smoothed {name}"),
         "sd": f"Standard deviation of the smoothed {name}",
-        "conf_low": f"Lower 95% limit of the {name}",
-        "conf_high": f"Upper 95% limit of the {name}",
+        "conf_low": f"Lower {limit} of the {name}",
+        "conf_high": f"Upper {limit} of the {name}",
         "exceedance": "",
     }
     if result.family.link in ("log", "logit"):
         ratio = f"Relative risk of {result._design.response.name}"
-        ends = {"": "", "_low": ": lower 95% limit", "_high": ": upper 95% limit"}
+        ends = {"": "", "_conf_low": f": lower {limit}", "_conf_high": f": upper {limit}"}
         titles |= {f"relative_risk{end}": ratio + words for end, words in ends.items()}
     require_choice("what", what, titles)
     if threshold is not None and what != "exceedance":
         raise SpatregError("threshold= belongs to plot_surface('exceedance'). Leave it out.")
-    table, title = result.surface(grid, threshold=threshold), titles[what]
+    table, title = result.surface(grid, threshold=threshold, alpha=alpha), titles[what]
     values, ticks = table[what].to_numpy(), None
     if what == "exceedance":
         title, style = _exceeding(result, result._threshold(threshold), style)

@@ -23,7 +23,10 @@ _QUANTITIES = ("residuals", "observed", "fitted", "observed_rate", "fitted_rate"
 
 
 def plot_map(result: Results, what: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    design, diverging = result._design, isinstance(what, str) and what.startswith("resid")
+    design, diverging = (
+        result._design,
+        isinstance(what, str) and what.startswith(("resid", "spatial_effect")),
+    )
     values, title = on_areas(design, *_quantity(result, what))
     return draw_map(design.space.areas, values, title, ax, style, diverging)
 
@@ -46,6 +49,8 @@ def draw_map(
     diverging: bool = False,
 ) -> Axes:
     """One value for each of the frame's rows; if `diverging`, in colours that part at zero."""
+    if "threshold" in style:
+        raise SpatregError("threshold= belongs to plot_map('exceedance'). Leave it out.")
     shapes = _shapes(space)
     ax = map_axes(ax, space)
     defaults: dict[str, Any] = {"cmap": "viridis", "legend": True}
@@ -64,6 +69,7 @@ def draw_map(
             "loc": "center left",
             "bbox_to_anchor": (1, 0.5),
             "frameon": False,
+            "fmt": "{:,.0f}" if np.nanmax(np.abs(values)) >= 1000 else "{:.3g}",
         }
     elif style.get("legend", True):
         defaults["cax"] = ax.inset_axes((1.02, 0.1, 0.025, 0.8))
@@ -147,9 +153,10 @@ def _quantity(result: Results, what: Any) -> tuple[Indices, Array, str]:
     if what not in _QUANTITIES:
         table = result.augment()
         if what not in table:
+            known = *result._own_maps, *_QUANTITIES
             raise SpatregError(
-                f"Cannot map {what!r}. Use {', '.join(_QUANTITIES)} or a column of augment()."
-                + suggestion(what, [*_QUANTITIES, *table.columns])
+                f"Cannot map {what!r}. Use {', '.join(known)} or a column of augment()."
+                + suggestion(what, [*known, *table.columns])
             )
         return np.arange(len(table)), numbers(table, what, "plot_map"), what
     kind, _, rate = what.partition("_")

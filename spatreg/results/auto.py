@@ -16,8 +16,8 @@ from spatreg.inference import workers
 from spatreg.inference.auto.fits import Simulation
 from spatreg.inference.bootstrap import sample_blocks
 from spatreg.inference.irls import Status
-from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.mixing import Mixing
 from spatreg.inference.spread import Spread
 from spatreg.linalg.arrays import Array
 from spatreg.priors import Prior
@@ -26,7 +26,7 @@ from spatreg.results.base import unavailable
 from spatreg.results.chains import POSTERIOR_COLUMNS, ChainResults, distinct, listed_priors
 from spatreg.results.export import inference_data
 from spatreg.results.prediction import Forecast, MarginalForecast, Prediction
-from spatreg.results.simulated import SpreadResults
+from spatreg.results.spread import SpreadResults
 from spatreg.results.verdict import Finding
 
 _METHODS = {"pl": "pseudolikelihood", "mcml": "Monte Carlo ML", "bayes": "exchange algorithm"}
@@ -34,11 +34,12 @@ _METHODS = {"pl": "pseudolikelihood", "mcml": "Monte Carlo ML", "bayes": "exchan
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AutoResults(SpreadResults):
-    """Fitted values and residuals are conditional on each area's neighbours.
+    """The results of `autologistic` and `autopoisson`.
 
-    `_fit` is the GLM that the conditional model is near the estimate, with κ as a last coefficient.
+    Fitted values and residuals are conditional on each area's neighbours.
     """
 
+    # `_fit` is the GLM that the conditional model is near the estimate, with κ as last coefficient.
     _glm: MarginalFit
     _at: Simulation
     _spread: Spread | None
@@ -234,7 +235,7 @@ class AutoResults(SpreadResults):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AutoPosteriorResults(AutoResults, ChainResults):
-    """Estimates are posterior means. Predictions take the posterior as normal."""
+    """The results of ``method="bayes"``. Predictions take the posterior as normal."""
 
     _mixing: Mixing
     _priors: tuple[Prior, ...]
@@ -254,8 +255,8 @@ class AutoPosteriorResults(AutoResults, ChainResults):
             [np.quantile(self._mixing.draws[..., -1], [alpha / 2, 1 - alpha / 2])], ["kappa"]
         )
 
-    def to_arviz(self) -> Any:
-        """The draws as ArviZ's data, with one variable for each column of `draws`."""
+    def to_arviz(self, *, field: bool = True) -> Any:
+        """The `draws` as ArviZ's data, one variable a column. There is no `field` to add."""
         return inference_data(self._design, self.draws)
 
     def _convergence(self) -> Finding:
@@ -272,9 +273,6 @@ class AutoPosteriorResults(AutoResults, ChainResults):
         return self.tidy(alpha=alpha).rename(columns=POSTERIOR_COLUMNS).join(self._diagnostics()[0])
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
-        return (
-            super()
-            ._parameter_table(alpha)
-            .rename(columns=POSTERIOR_COLUMNS)
-            .join(self._diagnostics()[1])
-        )
+        table = super()._parameter_table(alpha).rename(columns=POSTERIOR_COLUMNS)
+        table.insert(2, "median", np.median(self._mixing.draws[..., -1]))
+        return table.drop(columns="sd").join(self._diagnostics()[1])

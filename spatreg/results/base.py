@@ -1,10 +1,10 @@
 """The contract that the results of every model keep."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from spatreg.errors import NotAvailableError
 from spatreg.families import Ordinal
 from spatreg.families.base import Margins
 from spatreg.inference import workers
+from spatreg.inference.marginal import constant_fit
 from spatreg.linalg.arrays import Array
 from spatreg.results import checks
 from spatreg.results.estimates import Estimates
@@ -38,7 +39,10 @@ def unavailable(reason: str) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results(Estimates, ABC):
-    """A fitted model. Vectors are on the index of the rows used."""
+    """What the ``fit`` of every model returns. Vectors are on the index of the rows used."""
+
+    _own_maps: ClassVar[tuple[str, ...]] = ()
+    """What `plot_map` takes beyond the quantities of every fit."""
 
     def __repr__(self) -> str:
         return f"<{self.model_name} fit of {self.formula!r}, {self.family.name}: see .summary()>"
@@ -148,6 +152,18 @@ class Results(Estimates, ABC):
         """Deviance residuals."""
         values = self.family.residuals("deviance", self._fit.y, self._margins)
         return self._by_row(values, "resid_deviance")
+
+    @property
+    def deviance(self) -> float:
+        """The sum of the squared `resid_deviance`."""
+        return float((self.resid_deviance**2).sum())
+
+    @property
+    def null_deviance(self) -> float:
+        """The `deviance` with only an intercept and the offset, at this fit's `family_params`."""
+        null, _ = constant_fit(self._independent), self.deviance  # That raises if there is none.
+        at = replace(null.margins, values=self._margins.values)
+        return float(null.family.unit_deviance(null.y, at).sum())
 
     @cached_property
     def _standardized(self) -> Array:
@@ -300,14 +316,14 @@ class Results(Estimates, ABC):
 
         return plot_graph(self._design.space.areas, ax)
 
-    def plot_diagnostics(self, fig: "Figure | None" = None, seed: workers.Seed = 0) -> "Figure":
+    def plot_diagnostics(self, fig: "Figure | None" = None, *, seed: workers.Seed = 0) -> "Figure":
         """Four views of the residuals. `seed` randomizes the quantile residuals."""
         from spatreg.plots.residuals import plot_diagnostics
 
         return plot_diagnostics(self, fig, seed)
 
     def plot_coefficients(
-        self, ax: "Axes | None" = None, exponentiate: bool = False, alpha: float = 0.05
+        self, ax: "Axes | None" = None, *, exponentiate: bool = False, alpha: float = 0.05
     ) -> "Axes":
         """The coefficients with their intervals; the intercept only if it is alone."""
         from spatreg.plots.estimates import plot_coefficients

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from spatreg.inference.latent.mixing import Mixing
+from spatreg.inference.mixing import Mixing
 from spatreg.linalg.arrays import Array
 from spatreg.priors import Prior
 from spatreg.results.base import Results

@@ -24,6 +24,12 @@ from spatreg.results.verdict import Finding
 
 _UNUSUAL = 2.58  # Standard deviations; exceeded by chance once in 200.
 _OTHER_COPULA = "Try another copula, or leave its parameters free, and compare AIC_cop."
+_INDEPENDENT = "The residuals show no positive dependence of this kind, so sr.glm would serve."
+_ADD_NUGGET = "Noise between close points can hide dependence: give the copula nugget=True."
+_NO_NUGGET = f"{_ADD_NUGGET} If that changes nothing, sr.glm would serve."
+_OVERDISPERSED = (
+    "Overdispersion can cause this, and biases estimates of dependence: treat that first."
+)
 
 
 def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
@@ -54,14 +60,15 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
 
 
 def reconciled(findings: list[Finding]) -> tuple[Finding, ...]:
-    """Overdispersion distorts the residuals' dependence too, so its remedy comes first."""
-    if "overdispersion" not in {finding.name for finding in findings if not finding.ok}:
-        return tuple(findings)
-    remedy = "Overdispersion can cause this, and biases estimates of dependence: treat that first."
-    return tuple(
-        replace(finding, remedy=remedy) if finding.remedy == _OTHER_COPULA else finding
-        for finding in findings
-    )
+    """Mend the remedies that another failed check overrules."""
+    failed, better = {finding.name for finding in findings if not finding.ok}, {}
+    if "dependence" in failed:
+        better[_INDEPENDENT] = _OTHER_COPULA
+    if "dependence" in failed and any(finding.remedy == _NO_NUGGET for finding in findings):
+        better[_NO_NUGGET] = better[_OTHER_COPULA] = _ADD_NUGGET
+    if "overdispersion" in failed:
+        better[_OTHER_COPULA] = _OVERDISPERSED
+    return tuple(replace(f, remedy=better.get(f.remedy or "", f.remedy)) for f in findings)
 
 
 def convergence(fit: MarginalFit, names: list[str]) -> Finding:
@@ -133,7 +140,7 @@ def residual_dependence(
     else:
         mean, spread = _moran_under(correlation, weights)
         failed = observed > mean + _UNUSUAL * spread
-        evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:.2f})"
+        evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:z.2f})"
     if failed:
         yield Finding("dependence", f"Dependence is left in the residuals {evidence}.", remedy)
     else:
@@ -162,7 +169,8 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
         reach = copula.derived(values)["effective_range"]
         if copula.structure.between(np.array([copula.spacing]), values)[0] < 0.01:
             message = "The fitted correlation vanishes before the nearest neighbour."
-            yield Finding("boundary", message, _INDEPENDENT)
+            noisy = any(parameter.name == "nugget" for parameter in copula.free)
+            yield Finding("boundary", message, _INDEPENDENT if noisy else _NO_NUGGET)
             return
         yield from beyond_map(reach, copula.extent)
     for parameter, working in zip(copula.free, stage.working, strict=True):
@@ -183,9 +191,6 @@ def beyond_map(reach: float, extent: float) -> Iterator[Finding]:
             "poorly determined.",
             "Add covariates for the large-scale trend.",
         )
-
-
-_INDEPENDENT = "The residuals show no positive dependence of this kind, so sr.glm would serve."
 
 
 def taper(copula: Copula, values: dict[str, float]) -> Iterator[Finding]:

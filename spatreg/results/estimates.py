@@ -9,20 +9,25 @@ import pandas as pd
 from formulaic.utils.constraints import LinearConstraints
 
 from spatreg.design.design import Design
-from spatreg.errors import NotAvailableError, SpatregError, listing, require_between
+from spatreg.errors import NotAvailableError, SpatregError, listing, require_between, require_flag
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.uncertainty import Sampling, Uncertainty
 from spatreg.linalg.arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class WaldTest:
     """A test of linear constraints on the coefficients."""
 
     statistic: float
     pvalue: float
     df: int
+
+    def __repr__(self) -> str:
+        return (
+            f"Wald test: statistic {self.statistic:.4g} with df = {self.df}, p = {self.pvalue:.3g}"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,12 +168,13 @@ class Estimates:
             statistic, self._require_sampling().joint_pvalue(matrix, statistic), len(gap)
         )
 
-    def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, exponentiate: bool = False, *, alpha: float = 0.05) -> pd.DataFrame:
         """One row a coefficient.
 
         With `exponentiate`, the estimate and its limits become rate or odds ratios; the standard
         error stays on the link's scale.
         """
+        require_flag("exponentiate", exponentiate)
         table = pd.DataFrame({"estimate": self.params}).rename_axis("term")
         if self._uncertainty is not None:
             table["std_error"] = self.bse

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from spatreg.design.design import NewRows
-from spatreg.errors import NotAvailableError
+from spatreg.errors import NotAvailableError, require_between
 from spatreg.results import checks
 from spatreg.results.marginal import MarginalResults
 from spatreg.results.prediction import Forecast, MarginalForecast
@@ -15,7 +15,7 @@ from spatreg.results.verdict import Finding
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GLMResults(MarginalResults):
-    """A GLM with Wald intervals, which assume independent observations."""
+    """The results of `glm`. Its Wald intervals assume independent observations."""
 
     model_name = "glm"
     title = "Generalized linear model"
@@ -37,6 +37,7 @@ class GLMResults(MarginalResults):
 
     def dependence_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Empty: the model has no spatial part."""
+        require_between("alpha", alpha, 0, 1)
         return pd.DataFrame(columns=[0, 1], dtype=float)
 
     def _correlation(self) -> None:
@@ -67,4 +68,4 @@ class GLMResults(MarginalResults):
         return []
 
     def _criteria(self) -> dict[str, Any]:
-        return super()._criteria() | {"llf": self.llf}
+        return super()._criteria() | {"llf": self.llf, "aic": self.aic}

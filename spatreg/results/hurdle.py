@@ -15,6 +15,7 @@ from spatreg.families.base import Margins
 from spatreg.inference import workers
 from spatreg.inference.uncertainty import Sampling, Uncertainty, Wald
 from spatreg.linalg.arrays import Array
+from spatreg.priors import Prior
 from spatreg.results.base import Results, unavailable
 from spatreg.results.export import inference_data
 from spatreg.results.hurdle_prediction import HurdleForecast
@@ -50,22 +51,29 @@ def joined(*fits: LatentResults) -> Uncertainty:
     return Wald(both.estimate, both.covariance) if isinstance(parts[0], Sampling) else both
 
 
+def part_priors(*parts: Any) -> dict[str, Prior]:
+    """Of the two parts' models or results."""
+    pairs = zip(PARTS, parts, strict=True)
+    return {f"{name}:{key}": prior for name, part in pairs for key, prior in part.priors.items()}
+
+
 def _total(name: str) -> Any:
     return property(
         lambda self: getattr(self.presence, name) + getattr(self.count, name),
-        doc="The sum over the two parts.",
+        doc=f"The sum of the two parts' ``{name}``.",
     )
 
 
 def _listed(name: str) -> Any:
     return property(
-        lambda self: self._stack(lambda part: getattr(part, name)), doc="Of both parts."
+        lambda self: self._stack(lambda part: getattr(part, name)),
+        doc=f"Both parts' ``{name}``, one after the other.",
     )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HurdleResults(Results):
-    """Names begin with their part. Each part is also a fit of its own, with its risks and maps."""
+    """The results of `hurdle`. Names begin with their part, which is also a fit of its own."""
 
     presence: LatentResults
     """The model of the probability that a count is positive."""
@@ -74,6 +82,7 @@ class HurdleResults(Results):
 
     model_name, title = "hurdle", "Spatial hurdle model"
     llf, aic, dic, waic, loo, edf = map(_total, ("llf", "aic", "dic", "waic", "loo", "edf"))
+    p_dic, p_waic = map(_total, ("p_dic", "p_waic"))
     dependence, mcse, ess, rhat = map(_listed, ("dependence", "mcse", "ess", "rhat"))
     resid_deviance = variance_inflation = aic_glm = unavailable("A hurdle model is not a GLM.")
 
@@ -82,7 +91,13 @@ class HurdleResults(Results):
         return pd.concat([member(part).add_prefix(f"{name}:", axis=0) for name, part in parts])
 
     @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of every coefficient and estimated parameter."""
+        return part_priors(self.presence, self.count)
+
+    @property
     def method(self) -> str:
+        """How both parts were fitted."""
         return self.count.method
 
     @property
@@ -122,8 +137,8 @@ class HurdleResults(Results):
         table = self._stack(lambda part: part.draws.T).T
         return table[[*self._names, *table.columns.drop(self._names)]]
 
-    def to_arviz(self) -> Any:
-        """The `draws` as ArviZ's data. The parts' own include their fields."""
+    def to_arviz(self, *, field: bool = True) -> Any:
+        """The `draws` as ArviZ's data. For a `field`, use its part's own method."""
         return inference_data(self._design, self.draws)
 
     # Fit.
@@ -211,10 +226,10 @@ class HurdleResults(Results):
         )
 
     def exceedance(self, threshold: float, *, newdata: Any = None) -> pd.Series:
-        """The probability that each row's mean count, offset included, is above `threshold`."""
+        """The probability that each row's mean count, over exp(offset), is above `threshold`."""
         require_between("threshold", threshold, 0, np.inf)
         forecast = self._forecast(newdata, None)
-        chances = forecast.over_means(lambda means: (means > threshold).mean(axis=1))
+        chances = forecast.over_means(lambda rates: (rates > threshold).mean(axis=1), rates=True)
         return forecast.table({"exceedance": chances})["exceedance"]
 
     def simulate(
@@ -233,7 +248,11 @@ class HurdleResults(Results):
 
     def _findings(self) -> list[Finding]:
         return [
-            replace(finding, message=f"{name.capitalize()}: {finding.message}")
+            replace(
+                finding,
+                name=f"{name}:{finding.name}",
+                message=f"{name.capitalize()}: {finding.message}",
+            )
             for name, part in zip(PARTS, (self.presence, self.count), strict=True)
             for finding in part._findings()
         ]
@@ -247,13 +266,15 @@ class HurdleResults(Results):
             "Effective parameters": "edf",
         }
         for key in right.keys() & {*names, "AIC", "DIC", "WAIC", "LOO"}:
-            right[key] = f"{getattr(self, names.get(key, key.lower())):.1f}"
+            right[key] = f"{getattr(self, names.get(key, key.lower())):.2f}"
         return left | {"Link": "logit, log"}, {"No. positive": f"{self.count.nobs:,}"} | right
 
     def _notes(self) -> list[str]:
         first, second = self.presence._notes(), self.count._notes()
+        zero = self._design.arguments["zero"]
+        terms = "" if zero is None else f", with the terms {zero.partition('~')[2].strip() or zero}"
         return [
-            f"Presence is the probability that {self.presence._design.response.name}.",
+            f"Presence is the probability that {self.presence._design.response.name}{terms}.",
             *(note for note in first if note in second),
             *(f"Presence: {note}" for note in first if note not in second),
             *(f"Count: {note}" for note in second if note not in first),
@@ -269,6 +290,10 @@ class HurdleResults(Results):
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         return self._stack(lambda part: part._parameter_table(alpha))
 
+    @property
+    def _label(self) -> str:
+        return f"hurdle {self.count._label}"
+
     def _fixed(self) -> list[str]:
         return list(self._stack(lambda part: pd.Series(0, part._fixed())).index)
 
@@ -278,13 +303,17 @@ class HurdleResults(Results):
             self.count.fittedvalues.rename("fitted_if_present"),
         )
         effects = self.spatial_effect.iloc[self._design.space.sites[self._design.modelled]]
-        return [*super()._columns(), *means, *(effects[p].rename(f"{p}_effect") for p in PARTS)]
+        return [
+            *super()._columns(),
+            *means,
+            *(effects[p].rename(f"spatial_effect_{p}") for p in PARTS),
+        ]
 
     def plot_map(self, what: Any = "fitted", ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """As in the other fits.
+        """Map the mean count, or anything else that a GLM's `plot_map` takes.
 
-        `augment` also has ``"fitted_presence"``, ``"fitted_if_present"``, ``"presence_effect"`` and
-        ``"count_effect"``.
+        The columns of `augment` include ``"fitted_presence"``, ``"fitted_if_present"``,
+        ``"spatial_effect_presence"`` and ``"spatial_effect_count"``.
         """
         return super().plot_map(what, ax, **style)
 

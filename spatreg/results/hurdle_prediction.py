@@ -37,8 +37,11 @@ class HurdleForecast(Forecast):
         return self.presence.log_density((y > 0).astype(float)) + positive
 
     @np.errstate(all="ignore")
-    def over_means(self, function: Any) -> Array:
-        """A function of equally likely values of the mean, rows × values, joined by rows."""
+    def over_means(self, function: Any, rates: bool = False) -> Array:
+        """A function of equally likely values of the mean, rows × values, joined by rows.
+
+        With `rates` the values are divided by exp(offset).
+        """
         steps = np.arange(_PAIRS)
         scores = special.ndtri((np.array([steps, steps * _STRIDE % _PAIRS]) + 0.5) / _PAIRS)
         spline = interpolate.CubicSpline(_SCORES, np.eye(len(_SCORES)), bc_type="natural")
@@ -46,6 +49,7 @@ class HurdleForecast(Forecast):
             np.log(part.describe(*special.ndtr(_SCORES))[2:])
             for part in (self.presence, self.count)
         ]
+        logs[1] -= rates * self.rows.offset
         weights, chunks = np.hstack(spline(scores)).T, len(self.rows.kept) // 2000 + 1
         parts = np.array_split(np.vstack(logs).T, chunks)
         return np.concatenate([function(np.exp(part @ weights)) for part in parts], axis=-1)

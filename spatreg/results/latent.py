@@ -14,7 +14,6 @@ from spatreg.errors import require_between
 from spatreg.families.base import Margins
 from spatreg.families.truncated import Truncated
 from spatreg.inference import workers
-from spatreg.inference.marginal import constant_fit
 from spatreg.linalg.arrays import Array
 from spatreg.results import latent_checks
 from spatreg.results.base import unavailable
@@ -25,10 +24,14 @@ from spatreg.results.verdict import Finding
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LatentResults(RiskResults):
-    """In the rows without a response, residuals are NaN."""
+    """The results of a model with a latent field. Residuals are NaN where the response is."""
 
     aic_glm = unavailable("This model is not a GLM. Compare it by waic or loo, or by aic.")
     mcse = ess = rhat = plot_trace = unavailable("This fit has no chains. Use method='mcmc'.")
+
+    def __repr__(self) -> str:
+        part = self.title.partition(": ")[2] * (self.model_name == "hurdle")
+        return super().__repr__().replace(" fit of ", f" {part} fit of " if part else " fit of ", 1)
 
     @property
     def model_name(self) -> str:
@@ -71,7 +74,7 @@ class LatentResults(RiskResults):
 
     @property
     def spatial(self) -> Structure:
-        """The field's structure, as it was specified."""
+        """The field's structure: as it was specified, or else a description of its basis."""
         return self._setting.bound.field.structure
 
     @property
@@ -166,21 +169,6 @@ class LatentResults(RiskResults):
         return float(self._posterior.leverage.sum())
 
     @property
-    def deviance(self) -> float:
-        """At the `fittedvalues`."""
-        return float(self.family.unit_deviance(self._fit.y, self._margins).sum())
-
-    @property
-    def null_deviance(self) -> float:
-        """Of the GLM with only an intercept and the offset."""
-        null = constant_fit(self._fit)
-        return float(
-            null.family.unit_deviance(
-                null.y, replace(null.margins, values=self._posterior.own)
-            ).sum()
-        )
-
-    @property
     def loo_scores(self) -> pd.Series:
         """Each response's log predictive density, given all the others."""
         return self._by_row(self._posterior.left_out[:, None], "loo_score")
@@ -208,7 +196,8 @@ class LatentResults(RiskResults):
 
     @property
     def _label(self) -> str:
-        return self._setting.bound.label
+        label, name = self._setting.bound.label, self.model_name
+        return f"{name} {label}" if name in ("sglmm", "surface") else label
 
     def _notes(self) -> list[str]:
         return list(self._setting.bound.notes)

@@ -17,10 +17,10 @@ from spatreg.inference.kriging.fits import KrigedMaximum
 from spatreg.inference.kriging.posterior import Kriged
 from spatreg.inference.latent.approximate import Approximate
 from spatreg.inference.latent.likelihood import Maximum
-from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.latent.observations import Observations
 from spatreg.inference.latent.posterior import Posterior
 from spatreg.inference.marginal import MarginalFit, fit_marginal
+from spatreg.inference.mixing import Mixing
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array
@@ -203,4 +203,4 @@ def long_tails(means: dict[str, float], medians: dict[str, float]) -> Iterator[F
             f"The posterior of {listing(long)} has a long tail, which the prior shapes. Read the "
             "median rather than the mean."
         )
-        yield Finding("tails", message, noted=True)
+        yield Finding("long_tail", message, noted=True)

@@ -17,11 +17,14 @@ from spatreg.results.verdict import Finding
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodResults(LatentResults):
-    """Intervals are Wald's, and take the variance parameters as known."""
+    """The results of ``method="ml"``, ``"reml"``, ``"gcv"`` and ``"pql"``.
+
+    Intervals are Wald's, and take the variance parameters as known.
+    """
 
     _posterior: Maximum | KrigedMaximum
 
-    dic = waic = draws = to_arviz = priors = unavailable(
+    dic = p_dic = waic = p_waic = draws = to_arviz = priors = unavailable(
         "A likelihood fit has no priors and no posterior. Use method='laplace' or 'mcmc'."
     )
 
@@ -78,7 +81,7 @@ class LikelihoodResults(LatentResults):
         elif self.method != "pql":
             name = "Restricted log-lik." if self.method == "reml" else "Log-likelihood"
             criteria = {name: f"{self.llf:.2f}", "AIC": f"{self.aic:.2f}"} | criteria
-        return left | {"Method": self.method.upper()}, right | criteria
+        return left | {"Method": self.method.upper(), "Intervals": "Wald"}, right | criteria
 
     def _notes(self) -> list[str]:
         known = "The coefficients' intervals take the other parameters as known."

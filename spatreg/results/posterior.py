@@ -13,8 +13,8 @@ from spatreg.inference import workers
 from spatreg.inference.kriging.fits import KrigedChains, KrigedLattice
 from spatreg.inference.latent.laplace import Laplace
 from spatreg.inference.latent.mcmc import Sampled
-from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.latent.posterior import Draws
+from spatreg.inference.mixing import Mixing
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.priors import Prior
 from spatreg.results import latent_checks
@@ -33,7 +33,10 @@ from spatreg.results.verdict import Finding
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PosteriorResults(LatentResults):
-    """Estimates are posterior means, `bse` standard deviations, and intervals equal-tailed."""
+    """The results of ``method="laplace"`` and ``"mcmc"``.
+
+    Estimates are posterior means, `bse` standard deviations, and intervals equal-tailed.
+    """
 
     _posterior: Laplace | Sampled | KrigedLattice | KrigedChains
 
@@ -109,7 +112,7 @@ class PosteriorResults(LatentResults):
         """The coefficients and estimated parameters, one row for each chain and draw."""
         return self._table(*self._joint(False))
 
-    def to_arviz(self, field: bool = True) -> Any:
+    def to_arviz(self, *, field: bool = True) -> Any:
         """The draws as ArviZ's data, with one variable for each column of `draws`.
 
         With `field` they include ``spatial_effect`` and the log-likelihood of each row, and are
@@ -146,8 +149,8 @@ class PosteriorResults(LatentResults):
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left, right = super()._facts()
-        scores = {name.upper(): f"{value:.1f}" for name, value in self._scores.items()}
-        return left, right | scores | {"Effective parameters": f"{self.edf:.1f}"}
+        scores = {name.upper(): f"{value:.2f}" for name, value in self._scores.items()}
+        return left, right | scores | {"Effective parameters": f"{self.edf:.2f}"}
 
     def _notes(self) -> list[str]:
         return [listed_priors(self.priors, self._names), *super()._notes()]
@@ -204,7 +207,7 @@ class LaplaceResults(PosteriorResults):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MCMCResults(ChainResults, PosteriorResults):
-    """The posterior, up to Monte Carlo error."""
+    """The results of ``method="mcmc"``: the posterior, up to Monte Carlo error."""
 
     _posterior: Sampled | KrigedChains
     _goals: Array | None
@@ -225,7 +228,7 @@ class MCMCResults(ChainResults, PosteriorResults):
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left, right = super()._facts()
-        return left | {"Method": "MCMC"} | self._chain_facts(), right
+        return left | {"Method": "MCMC", "Intervals": "credible"}, right | self._chain_facts()
 
     def _notes(self) -> list[str]:
         notes, posterior = super()._notes(), self._posterior

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.design import NewRows
-from spatreg.errors import require_between
+from spatreg.errors import counted, require_between
 from spatreg.families.base import Margins
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.predictive import Predictive
@@ -89,6 +89,10 @@ class Prediction:
 
     _forecast: Forecast
     _uncertainty: Uncertainty
+
+    def __repr__(self) -> str:
+        size = counted(len(self._forecast.rows.frame), "row")
+        return f"<prediction of {size}: see .summary_frame()>"
 
     @property
     def predicted_mean(self) -> pd.Series:

@@ -14,7 +14,6 @@ from spatreg.design.targets import areas_of_rows
 from spatreg.errors import (
     DataError,
     NotAvailableError,
-    SpatregError,
     require_between,
     require_count,
 )
@@ -26,6 +25,8 @@ from spatreg.results.remedies import RemedyResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_COLUMNS = ("mean", "sd", "median", "conf_low", "conf_high")
 
 
 def simulated_table(rows: NewRows, values: Array, discrete: bool) -> pd.DataFrame:
@@ -41,6 +42,8 @@ def simulated_table(rows: NewRows, values: Array, discrete: bool) -> pd.DataFram
 @dataclass(frozen=True, eq=False, repr=False)
 class RiskResults(RemedyResults):
     """Vectors cover the rows without a response too."""
+
+    _own_maps = ("risk", "exceedance", "spatial_effect")
 
     @cached_property
     def _rows(self) -> Indices:
@@ -98,7 +101,7 @@ class RiskResults(RemedyResults):
         limits = self._by_area(lambda field: np.array([field.quantile(p) for p in levels]))
         return pd.DataFrame(limits.T, self._design.space.areas.frame.index)
 
-    def risk(self, alpha: float = 0.05, *, newdata: Any = None) -> pd.DataFrame:
+    def risk(self, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each row's smoothed risk, g⁻¹(xᵀβ + u): its ``mean``, ``sd``, ``median`` and interval.
 
         The offset is left out. With ``offset(log(expected))`` the risk is therefore relative, and
@@ -107,8 +110,7 @@ class RiskResults(RemedyResults):
         require_between("alpha", alpha, 0, 1)
         risks = self._risks(newdata)
         values = risks.describe(0.5, alpha / 2, 1 - alpha / 2)
-        names = ("mean", "sd", "median", "conf_low", "conf_high")
-        return risks.table(dict(zip(names, values, strict=True)))
+        return risks.table(dict(zip(_COLUMNS, values, strict=True)))
 
     def exceedance(self, threshold: float, *, newdata: Any = None) -> pd.Series:
         """The probability that each row's `risk` is above `threshold`."""
@@ -134,7 +136,7 @@ class RiskResults(RemedyResults):
         return float(given)
 
     def predict_draws(
-        self, newdata: Any = None, n: int = 1, seed: workers.Seed = None
+        self, newdata: Any = None, *, n: int = 1, seed: workers.Seed = None
     ) -> pd.DataFrame:
         """`n` joint draws of the mean that `predict` estimates, one a column."""
         require_count("n", n, 1)
@@ -187,13 +189,12 @@ class RiskResults(RemedyResults):
         require_between("alpha", alpha, 0, 1)
         risks, link = self._on_grid(grid), self.family.link_function
         values = risks.describe(0.5, alpha / 2, 1 - alpha / 2, threshold=self._threshold(threshold))
-        names = ("mean", "sd", "median", "conf_low", "conf_high", "exceedance")
-        columns = dict(zip(names, values, strict=True))
+        columns = dict(zip((*_COLUMNS, "exceedance"), values, strict=True))
         if self.family.link in ("log", "logit"):
             ratios = np.exp(link(values[2:5]) - link(np.array(self._threshold(None))))
             columns |= {
                 f"relative_risk{end}": r
-                for end, r in zip(("", "_low", "_high"), ratios, strict=True)
+                for end, r in zip(("", "_conf_low", "_conf_high"), ratios, strict=True)
             }
         frame, coords = risks.rows.frame, self._design.space.coords
         places = frame[list(coords) if coords else [frame.geometry.name]]
@@ -208,16 +209,17 @@ class RiskResults(RemedyResults):
         *,
         grid: Any = 100,
         threshold: float | None = None,
+        alpha: float = 0.05,
         **style: Any,
     ) -> "Axes":
         """Map a column of `surface`, such as ``"sd"``, ``"exceedance"`` or ``"relative_risk"``.
 
-        `style` is for Matplotlib, as in ``cmap=``. Dots mark the data; for a binary response,
-        the larger ones are the events.
+        `grid`, `threshold` and `alpha` are as there, and `style` is for Matplotlib, as in
+        ``cmap=``. Dots mark the data; for a binary response, the larger ones are the events.
         """
         from spatreg.plots.fields import plot_surface
 
-        return plot_surface(self, what, ax, grid, threshold, style)
+        return plot_surface(self, what, ax, grid, threshold, alpha, style)
 
     def plot_map(
         self,
@@ -241,11 +243,10 @@ class RiskResults(RemedyResults):
         **style
             For ``GeoDataFrame.plot``, such as ``cmap`` or ``scheme="quantiles"``.
         """
-        from spatreg.plots.fields import FIELD_QUANTITIES, plot_field
+        from spatreg.plots.fields import plot_field
 
         named = what if isinstance(what, str) else None
-        if threshold is not None and named != "exceedance":
-            raise SpatregError("threshold= belongs to plot_map('exceedance'). Leave it out.")
-        if named in FIELD_QUANTITIES:
+        style |= {} if threshold is None or named == "exceedance" else {"threshold": threshold}
+        if named in self._own_maps:
             return plot_field(self, what, ax, threshold, style)
         return super().plot_map(what, ax, **style)

@@ -16,6 +16,7 @@ class Finding:
 
     @property
     def ok(self) -> bool:
+        """Whether the check passed."""
         return self.remedy is None
 
     def __str__(self) -> str:
@@ -35,6 +36,7 @@ class Verdict:
 
     @property
     def ok(self) -> bool:
+        """Whether every check passed."""
         return not self.flags
 
     def __bool__(self) -> bool:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from spatreg import __version__, datasets
-from spatreg.design.storage import existing_file
+from spatreg.design.paths import existing_file
 from spatreg.errors import DataError, SpatregError, SpatregWarning
 from spatreg.inference import workers
 from spatreg.results.base import Results

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatreg.design.storage import replacing
+from spatreg.design.paths import replacing
 from spatreg.errors import DataError
 
 FORMAT, VERSION = "spatreg fit", 1

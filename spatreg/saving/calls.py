@@ -41,7 +41,7 @@ def record(result: Results) -> dict[str, Any]:
         "model": result.model_name,
         "formula": result.formula,
         "settings": {name: value for each in designs for name, value in _settings(each).items()},
-        "arguments": {k: _argument(value) for k, value in design.arguments.items() if k in taken},
+        "arguments": {k: _argument(value) for k, value in design.arguments.items()},
         "data": frames.record(design.space.frame),
         "graph": _record_graph(design.space.known_graph) if "graph" in taken else None,
     }

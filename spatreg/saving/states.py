@@ -12,8 +12,8 @@ from spatreg.inference.bootstrap import Bootstrap
 from spatreg.inference.calibration import Calibration, Nuisance
 from spatreg.inference.inversion import ConfidencePath
 from spatreg.inference.irls import Status
+from spatreg.inference.joint.criterion import Criterion, Optimum
 from spatreg.inference.joint.fit import joint_fit
-from spatreg.inference.joint.surface import Optimum, Surface
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.resampling import Resampling
@@ -31,12 +31,12 @@ from spatreg.models.latent import LatentFieldModel
 from spatreg.models.sgcrm import SGCRM
 from spatreg.results.auto import AutoPosteriorResults, AutoResults
 from spatreg.results.base import Results
-from spatreg.results.copula import CopulaResults
-from spatreg.results.filtered import FilteredResults
+from spatreg.results.copcar import CopCARResults
+from spatreg.results.esf import ESFResults
 from spatreg.results.glm import GLMResults
 from spatreg.results.hurdle import HurdleResults
-from spatreg.results.joint import JointResults
 from spatreg.results.latent import LatentResults
+from spatreg.results.sgcrm import SGCRMResults
 from spatreg.results.verdict import Finding
 from spatreg.saving import latent
 
@@ -75,7 +75,7 @@ def _restore_glm(model: GLM, state: State) -> Results:
     return GLMResults(model.design, fit, Wald(fit.estimates, fit.covariance))
 
 
-def _record_filter(result: FilteredResults) -> State:
+def _record_filter(result: ESFResults) -> State:
     return {
         "glm": _record_glm(result),
         "rule": result._rule,
@@ -93,7 +93,7 @@ def _restore_filter(model: ESF, state: State) -> Results:
     return model._results(_marginal(design, matrix, state["glm"]), fit_design(design), *selection)
 
 
-def _record_two_stages(result: CopulaResults) -> State:
+def _record_two_stages(result: SGCRMResults) -> State:
     stage, resampling, calibration = result._stage, result._resampling, result._calibration
     return {
         "glm": _record_glm(result),
@@ -142,7 +142,7 @@ def _spread(point: Array, state: State | None) -> Spread | None:
     return Spread(point, state["covariance"], state["simulated"], sample, intervals)
 
 
-def _record_joint(result: JointResults) -> State:
+def _record_joint(result: CopCARResults) -> State:
     return {
         "method": result.method,
         "optimum": asdict(result._joint.optimum),
@@ -156,7 +156,7 @@ def _restore_joint(model: CopCAR, state: State) -> Results:
     glm, method, optimum = fit_design(model.design), state["method"], Optimum(**state["optimum"])
     objective = model._objective(glm, method, 1, workers.seed_sequence(0))  # It is not evaluated.
     fit, spread = (
-        joint_fit(Surface(objective, glm), optimum),
+        joint_fit(Criterion(objective, glm), optimum),
         _spread(optimum.point, state["spread"]),
     )
     findings = [Finding(**finding) for finding in state["findings"]]
@@ -181,10 +181,10 @@ def _restore_automodel(model: Automodel, state: State) -> Results:
 
 
 _KINDS: tuple[tuple[type, type, Any, Any], ...] = (
-    (ESF, FilteredResults, _record_filter, _restore_filter),
+    (ESF, ESFResults, _record_filter, _restore_filter),
     (GLM, GLMResults, _record_glm, _restore_glm),
-    (SGCRM, CopulaResults, _record_two_stages, _restore_two_stages),
-    (CopCAR, JointResults, _record_joint, _restore_joint),
+    (SGCRM, SGCRMResults, _record_two_stages, _restore_two_stages),
+    (CopCAR, CopCARResults, _record_joint, _restore_joint),
     (Automodel, AutoResults, _record_automodel, _restore_automodel),
     (LatentFieldModel, LatentResults, latent.record_whole, latent.restore),
     (Hurdle, HurdleResults, latent.record_hurdle, latent.restore_hurdle),

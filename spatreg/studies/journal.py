@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from spatreg.design.storage import require_folder
+from spatreg.design.paths import require_folder
 from spatreg.errors import DataError
 
 FORMAT = 1

@@ -44,7 +44,9 @@ class Contest:
 
 _OVERDISPERSED = replace(PAPER["1"], family=PAPER["5"].family)
 # The paper does not give these parameters. They keep scenario 5's effective range, 0.4.
-_POWERED = replace(PAPER["5"], copula=PoweredExponential(0.19, 1.5), fitted="powered_exponential")
+_POWERED = replace(
+    PAPER["5"], copula=PoweredExponential(range=0.19, smoothness=1.5), fitted="powered_exponential"
+)
 
 
 class ModelChoice:

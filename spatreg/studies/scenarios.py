@@ -89,9 +89,9 @@ PAPER = {
     "2": _paper(30, 3, 1, _POISSON, CAR(0.8), "car"),
     "3": _paper(40, 2, 0.5, _BINOMIAL, Leroux(0.95), "leroux", 20),
     # The paper's exp(−3d / φ) with φ = 0.3.
-    "4": _paper(30, 2, 0.5, _BINOMIAL, Exponential(0.1), "exponential"),
-    "5": _paper(20, 3, 1, _NEGBINOMIAL, Matern(0.1, 1), "matern"),
-    "6": _paper(20, 3, 1, _NEGBINOMIAL, Matern(0.03, 1), "matern"),
+    "4": _paper(30, 2, 0.5, _BINOMIAL, Exponential(range=0.1), "exponential"),
+    "5": _paper(20, 3, 1, _NEGBINOMIAL, Matern(range=0.1, smoothness=1), "matern"),
+    "6": _paper(20, 3, 1, _NEGBINOMIAL, Matern(range=0.03, smoothness=1), "matern"),
 }
 """Table 1 of Hughes (2022)."""
 
@@ -105,7 +105,7 @@ BEYOND = {
     "binary": _unseen(0, 0.5, _BINOMIAL, CAR(0.97), "car"),
     "poisson": _unseen(1, 0.3, _POISSON, CAR(0.97), "car"),
     "gaussian": _unseen(1, 0.3, _GAUSSIAN, CAR(0.97), "car"),
-    "gaussian_points": _unseen(1, 0.3, _GAUSSIAN, Exponential(0.1), "exponential"),
+    "gaussian_points": _unseen(1, 0.3, _GAUSSIAN, Exponential(range=0.1), "exponential"),
     "gamma": _unseen(1, 0.3, families.Gamma(scale=0.5), CAR(0.97), "car"),
     "beta": _unseen(0, 0.3, families.Beta(precision=8), CAR(0.97), "car"),
     "zip": _unseen(1, 0.3, families.ZeroInflatedPoisson(zero_prob=0.3), CAR(0.97), "car"),

@@ -17,7 +17,7 @@ def fit(frame, copula, **options):
 
 @pytest.fixture(scope="module")
 def frame():
-    return sample("gaussian", sr.Exponential(0.08), size=300)[0]
+    return sample("gaussian", sr.Exponential(range=0.08), size=300)[0]
 
 
 def test_nearest_earlier_points_by_brute_force():
@@ -29,7 +29,9 @@ def test_nearest_earlier_points_by_brute_force():
 
 def test_vecchia_with_every_neighbour_is_exact():
     frame = sample("gaussian", size=45)[0]
-    result = fit(frame, sr.Matern(0.1, 1.2, nugget=0.1, approx="vecchia", neighbors=100))
+    result = fit(
+        frame, sr.Matern(range=0.1, smoothness=1.2, nugget=0.1, approx="vecchia", neighbors=100)
+    )
     expected = point_correlation("matern", frame[list(XY)], **result.dependence)
     assert_allclose(implied_correlation(result._stage.correlation), expected, atol=1e-9)
     assert_allclose(result.aic_cop, objective(expected, result.resid_standardized))
@@ -55,7 +57,7 @@ def test_vecchia_draws_follow_its_own_likelihood_and_nearly_the_kernel(frame, ke
     ],
 )
 def test_a_taper_is_the_elementwise_product(frame, taper, function):
-    result = fit(frame, sr.Exponential(0.1, approx="taper", taper=taper, taper_range=0.25))
+    result = fit(frame, sr.Exponential(range=0.1, approx="taper", taper=taper, taper_range=0.25))
     points = frame[list(XY)]
     scaled = np.minimum(spatial.distance.cdist(points, points) / 0.25, 1)
     expected = point_correlation("exponential", points, 0.1) * function(scaled)
@@ -75,7 +77,7 @@ def test_a_taper_is_the_elementwise_product(frame, taper, function):
 def test_estimates_approach_the_exact_one(copulas):
     ratios = []
     for seed in range(6):
-        data = sample("gaussian", sr.Exponential(0.08), size=200, seed=seed)[0]
+        data = sample("gaussian", sr.Exponential(range=0.08), size=200, seed=seed)[0]
         exact = fit(data, "exponential").dependence["range"]
         ratios.append([fit(data, copula).dependence["range"] / exact for copula in copulas])
     errors = np.abs(np.log(ratios)).mean(axis=0)
@@ -91,8 +93,8 @@ def test_calibrated_intervals_agree_with_the_exact_ones(frame):
 
 
 def test_auto_chooses_by_size_and_says_so():
-    large = sample("gaussian", sr.Exponential(0.05), size=2001)[0]
-    text = " ".join(str(fit(large, sr.Exponential(0.05)).summary()).split())
+    large = sample("gaussian", sr.Exponential(range=0.05), size=2001)[0]
+    text = " ".join(str(fit(large, sr.Exponential(range=0.05)).summary()).split())
     assert "Vecchia, 30 neighbours" in text
     assert "approx='auto' chose the approximation 'vecchia'" in text
     assert "exact, dense" in str(fit(large[:200], "exponential").summary())

@@ -17,12 +17,12 @@ from tests.simulated import (
 
 AREAL = [sr.CAR(0.9), sr.Leroux(0.8), sr.SAR(0.6)]
 POINTS = [
-    sr.Exponential(0.2),
-    sr.Exponential(0.2, nugget=0.3),
-    sr.Matern(0.08, 1.3),
-    sr.PoweredExponential(0.2, 1.4),
-    sr.SquaredExponential(0.1, nugget=0.1),
-    sr.Spherical(0.4),
+    sr.Exponential(range=0.2),
+    sr.Exponential(range=0.2, nugget=0.3),
+    sr.Matern(range=0.08, smoothness=1.3),
+    sr.PoweredExponential(range=0.2, smoothness=1.4),
+    sr.SquaredExponential(range=0.1, nugget=0.1),
+    sr.Spherical(range=0.4),
 ]
 
 
@@ -91,7 +91,9 @@ def test_point_estimates_are_no_worse_than_a_dense_search_from_the_truth(truth):
 def test_a_singular_fixed_copula_is_refused_with_a_remedy():
     frame, _ = sample("gaussian")
     for approx in ("exact", "vecchia"):
-        model = sr.sgcrm("v ~ w", frame, coords=XY, copula=sr.SquaredExponential(5, approx=approx))
+        model = sr.sgcrm(
+            "v ~ w", frame, coords=XY, copula=sr.SquaredExponential(range=5, approx=approx)
+        )
         with pytest.raises(sr.SpatregError, match=r"singular.*nugget=True"):
             model.fit(n_boot=0)
 

@@ -8,7 +8,7 @@ import pytest
 
 import spatreg as sr
 from spatreg.design.files import as_frame
-from spatreg.design.storage import replacing
+from spatreg.design.paths import replacing
 
 NAME = r"<b>cost</b> & 5% $\of$ a_b"
 

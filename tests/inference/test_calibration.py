@@ -49,7 +49,7 @@ def test_binary_intervals_cover_where_the_published_ones_do_not():
 def test_the_range_and_the_scale_become_median_unbiased():
     too_low = []
     for seed in range(150):
-        frame, graph = sample("gaussian", sr.Exponential(0.2), size=100, seed=seed)
+        frame, graph = sample("gaussian", sr.Exponential(range=0.2), size=100, seed=seed)
         fit = model(frame, graph, "gaussian", "exponential").fit(n_boot=10, seed=seed)
         ranges = np.array([fit.dependence["range"], fit.dependence_calibrated["range"]])
         scales = np.array([fit.family_params["scale"], fit.family_params_calibrated["scale"]])

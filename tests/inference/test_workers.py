@@ -13,7 +13,7 @@ def model(request):
     if request.param == "car":
         frame, graph = sample("negbinomial", sr.CAR(0.9), size=5200)
         return sr.sgcrm("v ~ w", frame, graph=graph, family="negbinomial")
-    frame, _ = sample("beta", sr.Exponential(0.03), size=400)
+    frame, _ = sample("beta", sr.Exponential(range=0.03), size=400)
     copula = sr.Exponential(approx=request.param)
     return sr.sgcrm("v ~ w", frame, coords=XY, family="beta", copula=copula)
 

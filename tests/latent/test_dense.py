@@ -114,7 +114,7 @@ def test_ml_maximises_a_dense_laplace_likelihood(family):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
-    "spatial", [sr.ICAR(1e10), sr.BYM2(1e10, 0.5), sr.SAR(0.5, 1e10)], ids=repr
+    "spatial", [sr.ICAR(tau=1e10), sr.BYM2(tau=1e10, mix=0.5), sr.SAR(0.5, tau=1e10)], ids=repr
 )
 def test_a_field_without_variance_gives_the_glm(spatial, family):
     frame, graph = mapped(family)
@@ -187,7 +187,11 @@ def test_counts_against_importance_sampling(small_counts, method):
 
 def test_gaussian_leave_one_out_is_exact():
     frame, graph = mapped("gaussian")
-    arguments = {"graph": graph, "spatial": sr.BYM(2, 9), "family": sr.families.Gaussian(scale=0.2)}
+    arguments = {
+        "graph": graph,
+        "spatial": sr.BYM(tau=2, tau_iid=9),
+        "family": sr.families.Gaussian(scale=0.2),
+    }
     scores = sr.sglmm("v ~ w", frame, **arguments).fit(method="reml").loo_scores
     field = covariance("bym", graph, {"tau": 2, "tau_iid": 9})
     for row in (0, 20, 47):

@@ -118,7 +118,7 @@ def test_new_rows_are_never_placed_by_an_accidental_index(counties):
         ({"priors": {"Intercept": P.Uniform(-9, 9)}}, "must be sr.priors.Normal"),
         ({"priors": {"tau": P.PCMix()}}, "BYM2's mix"),
         ({"priors": {"rho": P.LogNormal(0, 1)}, "spatial": "car"}, "between 0 and 1"),
-        ({"priors": {"tau": P.LogNormal(0, 1)}, "spatial": sr.ICAR(2)}, "tau is fixed"),
+        ({"priors": {"tau": P.LogNormal(0, 1)}, "spatial": sr.ICAR(tau=2)}, "tau is fixed"),
     ],
 )
 def test_bad_models_are_refused(counties, arguments, message):

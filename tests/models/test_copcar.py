@@ -78,9 +78,9 @@ def assert_is_the_maximum(result, objective):
     "copula",
     [
         sr.SAR(0.6),
-        sr.Exponential(0.15),
-        sr.Exponential(0.15, approx="vecchia", neighbors=79),
-        sr.Exponential(0.15, approx="taper", taper_range=1e6),
+        sr.Exponential(range=0.15),
+        sr.Exponential(range=0.15, approx="vecchia", neighbors=79),
+        sr.Exponential(range=0.15, approx="taper", taper_range=1e6),
     ],
     ids=repr,
 )
@@ -266,9 +266,9 @@ class TestGammaPoisson:
         assert result.objective == pytest.approx(
             np.log(table[[0, 7, 1], [4, 2, 1]]).sum(), abs=error
         )
-        surface, point = result._joint.surface, result._joint.optimum.point + 0.5
-        rise = np.subtract(*(surface.evaluate(point + h, result._fit.y)[0] for h in (1e-4, -1e-4)))
-        assert_allclose(surface.evaluate(point, result._fit.y)[1][0], rise / 2e-4, rtol=1e-5)
+        criterion, point = result._joint.criterion, result._joint.optimum.point + 0.5
+        rise = np.subtract(*(criterion.evaluate(point + h, result._fit.y)[0] for h in (1e-4, -1e-4)))
+        assert_allclose(criterion.evaluate(point, result._fit.y)[1][0], rise / 2e-4, rtol=1e-5)
         draws = sr.simulate("~ 1", frame, params=result.params, n=100_000, seed=1, **model)
         shares = np.histogram2d(draws.loc[0], draws.loc[1], np.arange(9) - 0.5)[0] / 100_000
         assert np.abs((shares - table) / np.sqrt(table / 100_000)).max() < 4

@@ -73,7 +73,7 @@ def test_predictions_agree_with_importance_sampling(method, error):
     sd, risk = np.sqrt(joint.diagonal()), np.log(result.risk(0.3173, newdata=NEW))
     assert_allclose((risk["median"] - centre) / sd, 0, atol=error)
     assert_allclose((risk.conf_high - risk.conf_low) / 2, sd, rtol=error)
-    draws = np.log(result.predict_draws(NEW, 4000, seed=1))
+    draws = np.log(result.predict_draws(NEW, n=4000, seed=1))
     assert_allclose(np.cov(draws) / np.outer(sd, sd), joint / np.outer(sd, sd), atol=0.1)
 
 
@@ -160,7 +160,7 @@ def test_missing_responses_are_predicted_and_every_member_works(name, method):
 
 
 def test_random_projections_span_the_process():
-    frame, kernel = scattered(size=40), sr.Exponential(0.2, variance=0.6)
+    frame, kernel = scattered(size=40), sr.Exponential(range=0.2, variance=0.6)
     family = sr.families.Gaussian(scale=0.09)
     shared = {"family": family, "spatial": kernel, **XY}
     whole = sr.bsf("v ~ w", frame, rank=39, **shared).fit(method="reml")

@@ -57,7 +57,7 @@ def test_the_truncated_families(family):
 )
 def test_without_fields_it_is_the_ordinary_hurdle_model(family, peer):
     frame = two_part(theta=2).assign(size=lambda table: 1 + table.x)
-    none = sr.Exponential(0.1, variance=1e-9)
+    none = sr.Exponential(range=0.1, variance=1e-9)
     result = sr.hurdle("v ~ w + offset(log(size))", frame, family=family, spatial=none, **XY).fit(
         method="ml"
     )
@@ -90,7 +90,9 @@ def test_predictions_agree_with_simulation_and_every_member_works(method):
     draws = result.simulate(1500, 1, newdata=NEW)
     assert_allclose(table["mean"], draws.mean(axis=1), rtol=0.13)
     assert_allclose(table.obs_ci_upper, draws.quantile(0.9, axis=1), rtol=0.13, atol=1)
-    means = result.presence.predict_draws(NEW, 3000, 1) * result.count.predict_draws(NEW, 3000, 2)
+    means = result.presence.predict_draws(NEW, n=3000, seed=1) * result.count.predict_draws(
+        NEW, n=3000, seed=2
+    )
     for column, level in (("mean_ci_lower", 0.1), ("mean_ci_upper", 0.9)):
         assert_allclose(means.lt(table[column], axis=0).mean(axis=1), level, atol=0.04)
     assert_allclose(result.exceedance(2, newdata=NEW), (means > 2).mean(axis=1), atol=0.05)

@@ -99,7 +99,7 @@ def test_without_a_nugget_it_interpolates():
 
 def test_joint_draws_have_the_kriging_covariance():
     result, new = fit(), pd.concat([NEW, NEW.assign(x=NEW.x + 0.01), FRAME[:2]], ignore_index=True)
-    exact, draws = dense(result, new=new), result.predict_draws(new, 20_000, seed=1)
+    exact, draws = dense(result, new=new), result.predict_draws(new, n=20_000, seed=1)
     assert_allclose(draws.mean(axis=1), exact["mean"], atol=0.02)
     assert_allclose(np.cov(draws), exact["covariance"], atol=0.01)
     responses = result.simulate(3000, seed=1, newdata=new)

@@ -69,7 +69,13 @@ def test_pql_is_the_fixed_point_of_breslow_and_clayton():
 
         eta = project(optimize.minimize_scalar(lambda v: project(v)[0], bounds=(-5, 3)).x)[1]
     model = sr.surface(
-        "v ~ w", frame, family="poisson", basis="knots", size=5, kernel=sr.Matern(0.2, 1.5), **XY
+        "v ~ w",
+        frame,
+        family="poisson",
+        basis="knots",
+        size=5,
+        kernel=sr.Matern(range=0.2, smoothness=1.5),
+        **XY,
     )
     result = model.fit(method="pql")
     assert_allclose(np.log(result.fittedvalues), eta, atol=2e-3)
@@ -95,7 +101,10 @@ def test_waves_are_their_dense_matrix():
 def test_the_spectral_model_is_a_matern_process_on_its_cells(method, error, most, monkeypatch):
     monkeypatch.setattr(surfaces, "MOST_OCCUPIED", most)
     frame = scattered(size=150)
-    kernel, family = sr.Matern(0.08, 2.5, variance=0.6), sr.families.Gaussian(scale=0.3)
+    kernel, family = (
+        sr.Matern(range=0.08, smoothness=2.5, variance=0.6),
+        sr.families.Gaussian(scale=0.3),
+    )
     model = sr.surface("v ~ w", frame, family=family, size=20, kernel=kernel, **XY)
     result = model.fit(method=method, draws=1000, chains=2, seed=1)
     grid = model.bound.placement.cells.__self__
@@ -104,14 +113,14 @@ def test_the_spectral_model_is_a_matern_process_on_its_cells(method, error, most
     risk, sd = result.risk(newdata=NEW), np.sqrt(exact["covariance"].diagonal())
     assert_allclose((risk["mean"] - exact["mean"]) / sd, 0, atol=error)
     assert_allclose(risk.sd, sd, rtol=error)
-    assert_allclose(result.predict_draws(NEW, 1000, seed=1).std(axis=1), sd, rtol=0.12)
+    assert_allclose(result.predict_draws(NEW, n=1000, seed=1).std(axis=1), sd, rtol=0.12)
     if method == "reml":
         assert result.llf == pytest.approx(exact["reml"], abs=0.5)
 
 
 def test_waves_that_the_data_outrun_are_warned_of():
     frame = scattered(size=700, range=0.05, variance=9)
-    model = sr.surface("v ~ w", frame, kernel=sr.Matern(0.05, 0.5), **XY)
+    model = sr.surface("v ~ w", frame, kernel=sr.Matern(range=0.05, smoothness=0.5), **XY)
     with pytest.warns(sr.ConvergenceWarning, match="more of the waves"):
         assert not model.fit(method="reml").converged
 
@@ -202,7 +211,7 @@ def test_each_method_finds_the_peak_of_a_case_control_study(name):
     table = result.surface(15)
     peak = table.loc[table.relative_risk.idxmax()]
     assert np.hypot(peak.x - 7.5, peak.y - 7.5) < 2
-    assert peak.relative_risk_low > 1
+    assert peak.relative_risk_conf_low > 1
     assert peak.exceedance > 0.97
     assert_allclose(table.relative_risk, table["median"] / (1 - table["median"]) * 5)
 

@@ -43,9 +43,9 @@ def test_an_ordinal_means_error_includes_the_thresholds():
     [
         (sr.CAR(0.9), 1e-6),
         (sr.SAR(0.7), 1e-6),
-        (sr.Matern(0.1, 1, nugget=0.2), 1e-6),
-        (sr.Exponential(0.1, approx="vecchia"), 0.02),
-        (sr.Exponential(0.1, approx="taper", taper_range=500), 0.02),
+        (sr.Matern(range=0.1, smoothness=1, nugget=0.2), 1e-6),
+        (sr.Exponential(range=0.1, approx="vecchia"), 0.02),
+        (sr.Exponential(range=0.1, approx="taper", taper_range=500), 0.02),
     ],
     ids=repr,
 )
@@ -74,7 +74,9 @@ def test_gaussian_conditional_prediction_is_kriging(copula, tolerance):
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "ordinal"])
 @pytest.mark.parametrize(
-    "copula", [sr.CAR(0.95), sr.Exponential(0.6), sr.Exponential(0.6, approx="vecchia")], ids=repr
+    "copula",
+    [sr.CAR(0.95), sr.Exponential(range=0.6), sr.Exponential(range=0.6, approx="vecchia")],
+    ids=repr,
 )
 @pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")
 def test_discrete_conditional_means_against_rejection_sampling(family, copula):
@@ -105,7 +107,7 @@ def test_discrete_conditional_means_against_rejection_sampling(family, copula):
 @pytest.mark.parametrize("family", TRUE_FAMILIES)
 @pytest.mark.filterwarnings("ignore:Of 100 bootstrap replicates")
 def test_conditioning_helps_and_its_intervals_cover(family):
-    frame, _ = sample(family, sr.Exponential(0.15), size=700, level=0.5)
+    frame, _ = sample(family, sr.Exponential(range=0.15), size=700, level=0.5)
     fit = sr.sgcrm("v ~ w", frame[300:], coords=XY, family=family).fit(n_boot=100, seed=1)
     new = frame[:300]
     table = fit.get_prediction(new, conditional=True).summary_frame(0.1)
@@ -115,7 +117,7 @@ def test_conditioning_helps_and_its_intervals_cover(family):
 
 
 def test_new_points_in_another_crs_are_reprojected():
-    frame, _ = sample("gaussian", sr.Exponential(0.1))
+    frame, _ = sample("gaussian", sr.Exponential(range=0.1))
     points = geopandas.points_from_xy(5e5 + 1e4 * frame.x, 5e6 + 1e4 * frame.y, crs=32633)
     layer = geopandas.GeoDataFrame(frame, geometry=points)
     for crs, other in [(32633, 4326), (4326, 3857)]:

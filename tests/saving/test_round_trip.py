@@ -119,7 +119,12 @@ def test_an_adjusted_fit_stays_adjusted(reloaded):
 
 
 def test_a_spectral_surface_on_many_cells(reloaded):
-    model = sr.surface(COUNTS, simulated("points", 22), family="poisson", kernel=sr.Matern(4000, 2))
+    model = sr.surface(
+        COUNTS,
+        simulated("points", 22),
+        family="poisson",
+        kernel=sr.Matern(range=4000, smoothness=2),
+    )
     result = model.fit(method="reml")
     assert result._posterior.model.looseness > 0
     assert_same(figures(reloaded(result)), figures(result))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from spatreg.inference import workers
-from spatreg.inference.auto.model import AutoModel
+from spatreg.inference.auto.model import Conditionals
 from spatreg.inference.auto.samplers import Sampler
 from spatreg.inference.bootstrap import run_blocks
 from spatreg.inference.spread import Spread, inverse_information, refitted, sandwich
@@ -21,7 +21,7 @@ _MOST_ROUNDS = 12
 class Simulation:
     """An automodel at one point."""
 
-    model: AutoModel
+    model: Conditionals
     sampler: Sampler
     point: Array
 
@@ -47,12 +47,12 @@ def pseudolikelihood_spread(
     return sandwich(at.point, bread, at.scores, len(y), size, seed, pool)
 
 
-def log_mass(model: AutoModel, point: Array, block: Array, pairs: Array) -> Array:
+def log_mass(model: Conditionals, point: Array, block: Array, pairs: Array) -> Array:
     """The log probability of each binary column, up to a constant; `pairs` is its ½yᵀAy."""
     return model.base(point) @ block + point[-1] * pairs
 
 
-def pair_totals(model: AutoModel, block: Array) -> Array:
+def pair_totals(model: Conditionals, block: Array) -> Array:
     return np.einsum("ib,ib->b", block, model.adjacency @ block) / 2
 
 
@@ -75,7 +75,7 @@ def monte_carlo_likelihood(
     return Spread(point, covariance, size), 0.0
 
 
-def _reweighted(model: AutoModel, origin: Array, block: Array) -> tuple[Array, Array, float]:
+def _reweighted(model: Conditionals, origin: Array, block: Array) -> tuple[Array, Array, float]:
     """Fisher scoring, while a tenth of the draws still count. The first column is the data."""
     mass = partial(log_mass, model, block=block, pairs=(pairs := pair_totals(model, block)))
     point, drawn, loose = origin, mass(origin)[1:], np.zeros(len(origin), dtype=bool)

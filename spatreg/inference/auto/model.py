@@ -13,7 +13,7 @@ from spatreg.linalg.arrays import Array
 
 
 @dataclass(frozen=True)
-class AutoModel:
+class Conditionals:
     """g(E(Yᵢ | the others)) = ηᵢ + κ Σⱼ Aᵢⱼ(Yⱼ − ζⱼ), with ζ = g⁻¹(η) if `centered`, else zero.
 
     A *point* is the coefficients' coordinates and then κ.

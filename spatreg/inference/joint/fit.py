@@ -9,8 +9,8 @@ from scipy import linalg
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Simulator, refit
 from spatreg.inference.irls import Status
+from spatreg.inference.joint.criterion import Criterion, Optimum
 from spatreg.inference.joint.objectives import Objective
-from spatreg.inference.joint.surface import Optimum, Surface
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.second_stage import CopulaFit, fit_copula, require_correlation
 from spatreg.inference.spread import Spread, inverse_information, refitted, sandwich
@@ -23,7 +23,7 @@ _MOST_CELLS = 200_000  # Rows times replicates whose features are held at once.
 class JointFit:
     """The maximum, also as the margins and the copula that it implies."""
 
-    surface: Surface
+    criterion: Criterion
     optimum: Optimum
     marginal: MarginalFit
     stage: CopulaFit
@@ -39,59 +39,71 @@ class JointFit:
 
 def fit_jointly(objective: Objective, glm: MarginalFit) -> JointFit:
     """Maximise, from the two-stage estimate."""
-    surface, copula, kind = Surface(objective, glm), objective.copula, glm.family.residual_kinds[0]
-    start = surface.start(fit_copula(copula, glm.standardized(kind)).working)
-    return joint_fit(surface, surface.maximise(glm.y, start, surface.rough_errors, 1e-5))
+    criterion, copula, kind = (
+        Criterion(objective, glm),
+        objective.copula,
+        glm.family.residual_kinds[0],
+    )
+    start = criterion.start(fit_copula(copula, glm.standardized(kind)).working)
+    return joint_fit(criterion, criterion.maximise(glm.y, start, criterion.rough_errors, 1e-5))
 
 
-def joint_fit(surface: Surface, optimum: Optimum) -> JointFit:
-    glm, copula, kind = surface.glm, surface.objective.copula, surface.glm.family.residual_kinds[0]
-    coordinates = optimum.point[: surface.n_coordinates]
-    working = optimum.point[surface.n_marginal :]
+def joint_fit(criterion: Criterion, optimum: Optimum) -> JointFit:
+    glm, copula, kind = (
+        criterion.glm,
+        criterion.objective.copula,
+        criterion.glm.family.residual_kinds[0],
+    )
+    coordinates = optimum.point[: criterion.n_coordinates]
+    working = optimum.point[criterion.n_marginal :]
     marginal = replace(
-        glm, coordinates=coordinates[:, None], margins=surface.margins(optimum.point)
+        glm, coordinates=coordinates[:, None], margins=criterion.margins(optimum.point)
     )
     correlation = require_correlation(copula, copula.values(working))
     residuals = marginal.standardized(kind)
     stage = CopulaFit(
         copula, working, correlation, -2 * optimum.value, optimum.converged, residuals
     )
-    return JointFit(surface, optimum, marginal, stage)
+    return JointFit(criterion, optimum, marginal, stage)
 
 
 def joint_spread(
     fit: JointFit, how: str, size: int, seed: np.random.SeedSequence, pool: workers.Pool
 ) -> Spread:
     """By ``"information"`` alone, or a ``"sandwich"`` or ``"bootstrap"`` of `size` replicates."""
-    surface, point, y = fit.surface, fit.optimum.point, fit.marginal.y
-    bound = np.minimum(point - surface.lower, surface.upper - point) < 1e-3
-    bread = inverse_information(surface.information(point, y), bound)
+    criterion, point, y = fit.criterion, fit.optimum.point, fit.marginal.y
+    bound = np.minimum(point - criterion.lower, criterion.upper - point) < 1e-3
+    bread = inverse_information(criterion.information(point, y), bound)
     if how == "information":
         return Spread(point, bread)
     simulator = Simulator.of(fit.marginal.family, fit.marginal.margins, fit.stage.correlation)
     if how == "sandwich":
         return sandwich(
-            point, bread, partial(_scores, surface, point, simulator), len(y), size, seed, pool
+            point, bread, partial(_scores, criterion, point, simulator), len(y), size, seed, pool
         )
     errors = np.sqrt(bread.diagonal())
     errors = np.where(
-        errors > 0, np.minimum(errors, 30 * surface.rough_errors), surface.rough_errors
+        errors > 0, np.minimum(errors, 30 * criterion.rough_errors), criterion.rough_errors
     )
     return refitted(
-        point, partial(_refits, surface, point, errors, simulator), len(y), size, seed, pool
+        point, partial(_refits, criterion, point, errors, simulator), len(y), size, seed, pool
     )
 
 
 def _scores(
-    surface: Surface, point: Array, simulator: Simulator, generator: np.random.Generator, width: int
+    criterion: Criterion,
+    point: Array,
+    simulator: Simulator,
+    generator: np.random.Generator,
+    width: int,
 ) -> Array:
     block = simulator(generator, width)
     parts = np.array_split(block, min(block.size // _MOST_CELLS + 1, width), axis=1)
-    return np.hstack([surface.evaluate(point, part)[1] for part in parts])
+    return np.hstack([criterion.evaluate(point, part)[1] for part in parts])
 
 
 def _refits(
-    surface: Surface,
+    criterion: Criterion,
     point: Array,
     errors: Array,
     simulator: Simulator,
@@ -100,8 +112,8 @@ def _refits(
 ) -> Array:
     block, columns = simulator(generator, width), []
     # Where the GLM separates, so does the joint fit, though its gradient soon vanishes.
-    for y, status in zip(block.T, refit(surface.glm, block).status, strict=True):
-        found = surface.maximise(y[:, None], point, errors, 1e-3)
+    for y, status in zip(block.T, refit(criterion.glm, block).status, strict=True):
+        found = criterion.maximise(y[:, None], point, errors, 1e-3)
         outcome = Status.CONVERGED if found.converged else Status.FAILED
         columns.append([*found.point, status if status == Status.SEPARATED else outcome])
     return np.transpose(columns)

@@ -10,9 +10,9 @@ import numpy as np
 
 from spatreg.inference import workers
 from spatreg.inference.latent.marginals import Sample
-from spatreg.inference.latent.mixing import Mixing
 from spatreg.inference.latent.observations import Observations
 from spatreg.inference.latent.posterior import Credible
+from spatreg.inference.mixing import Mixing
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array
 

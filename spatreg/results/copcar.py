@@ -18,9 +18,9 @@ from spatreg.inference.spread import Spread
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.normal import density
 from spatreg.linalg.parameter import Parameter
-from spatreg.results.dependent import DependentResults
+from spatreg.results.copula import CopulaResults
 from spatreg.results.prediction import Forecast
-from spatreg.results.simulated import SpreadResults
+from spatreg.results.spread import SpreadResults
 from spatreg.results.verdict import Finding
 
 METHODS = {
@@ -40,7 +40,7 @@ def coarseness(fit: MarginalFit) -> float:
 
 def method_findings(fit: JointFit, method: str) -> Iterator[Finding]:
     """Whether the stand-in for the likelihood suits the data."""
-    objective, marginal = fit.surface.objective, fit.marginal
+    objective, marginal = fit.criterion.objective, fit.marginal
     if method == "dt" and (share := coarseness(marginal)) > COARSE:
         message = (
             f"The responses take few values (each has a probability of {share:.2f} on "
@@ -57,8 +57,8 @@ def method_findings(fit: JointFit, method: str) -> Iterator[Finding]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointResults(DependentResults, SpreadResults):
-    """The coefficients have the GLM's marginal meaning, and their own estimates."""
+class CopCARResults(CopulaResults, SpreadResults):
+    """The results of `copcar`. The coefficients have the GLM's marginal meaning."""
 
     _joint: JointFit
     _spread: Spread | None
@@ -75,7 +75,7 @@ class JointResults(DependentResults, SpreadResults):
 
     @property
     def _independent(self) -> MarginalFit:
-        return self._joint.surface.glm
+        return self._joint.criterion.glm
 
     def _shown(self) -> Array:
         return self._joint.shown
@@ -110,9 +110,9 @@ class JointResults(DependentResults, SpreadResults):
 
     def _intervals(self, alpha: float) -> pd.DataFrame:
         require_between("alpha", alpha, 0, 1)
-        spread, surface, limits = self._require_spread(), self._joint.surface, {}
-        own = np.eye(len(spread.estimate))[surface.n_coordinates :]
-        for parameter, row in zip(surface.parameters, own, strict=True):
+        spread, criterion, limits = self._require_spread(), self._joint.criterion, {}
+        own = np.eye(len(spread.estimate))[criterion.n_coordinates :]
+        for parameter, row in zip(criterion.parameters, own, strict=True):
             part = spread.of(row[None])
             ends, error = part.limits(alpha)[0], np.sqrt(part.covariance.item())
             limits[parameter.name] = parameter.natural(ends.clip(*parameter.bounds))

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FilteredResults(GLMResults, BasisResults):
-    """A GLM whose covariates are followed by some Moran eigenvectors."""
+class ESFResults(GLMResults, BasisResults):
+    """The results of `esf`: a GLM whose covariates are followed by some Moran eigenvectors."""
 
     _unfiltered: MarginalFit
     _pairs: Eigenpairs
@@ -33,6 +33,7 @@ class FilteredResults(GLMResults, BasisResults):
 
     model_name = "esf"
     title = "Eigenvector spatial filter"
+    _own_maps = ("spatial_effect",)
 
     @property
     def _names(self) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from spatreg.families.base import Margins
-from spatreg.families.mixed import GammaPoisson
+from spatreg.families.gamma_poisson import GammaPoisson
 from spatreg.inference.joint.objectives import Pairwise
 from spatreg.linalg.arrays import Array, Indices, Mask, compiled
 

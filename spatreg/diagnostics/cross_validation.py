@@ -15,6 +15,7 @@ from spatreg.errors import DataError, SpatregError, listing, require_between
 from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit, constant_fit
 from spatreg.linalg.arrays import Array, Indices, Mask
+from spatreg.models.base import Model
 from spatreg.models.glm import fit_design
 from spatreg.models.hurdle import Hurdle, part_designs
 from spatreg.results.hurdle_prediction import HurdleForecast
@@ -106,10 +107,10 @@ def _named(models: Any) -> dict[Any, Any]:
     else:
         named = {}
         for model in models if isinstance(models, list | tuple) else [models]:
-            stem = str(getattr(model, "name", type(model).__name__.lower()))
+            stem = getattr(model, "model_name", "other")
             copies = sum(name.split()[0] == stem for name in named)
             named[f"{stem} ({copies + 1})" if copies else stem] = model
-    if not named or not all(hasattr(model, "_keeping") for model in named.values()):
+    if not named or not all(isinstance(model, Model) for model in named.values()):
         raise SpatregError(
             "cross_validate refits models, such as sr.sglmm(...). Pass them without .fit()."
         )

@@ -1,4 +1,4 @@
-"""What every fit provides."""
+"""The results contract under every family, with a row dropped."""
 
 import dataclasses
 import pickle

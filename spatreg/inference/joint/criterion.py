@@ -21,7 +21,7 @@ class Optimum:
     converged: bool
 
 
-class Surface:
+class Criterion:
     """A *point* is the coefficients' coordinates, then the free family and copula parameters.
 
     The slopes about the features are exact. A feature's own slope is a central difference, which

@@ -8,23 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from spatreg.errors import NotAvailableError, require_choice, require_count
+from spatreg.errors import NotAvailableError
 from spatreg.inference.spread import Spread
-from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.arrays import Array
 from spatreg.results import bootstrap_checks
 from spatreg.results.base import Results
 from spatreg.results.verdict import Finding
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def require_cov(cov: object, n_boot: int, n_terms: int) -> None:
-    """Raise unless these say how to find intervals."""
-    if cov is not None:
-        require_choice("cov, unless it is None,", cov, ("sandwich", "bootstrap"))
-        require_count("n_boot (for point estimates alone pass cov=None)", n_boot, n_terms + 8)
-        require_memory(3 * n_boot * (n_terms + 6), f"{n_boot:,} replicates", "Lower n_boot.")
 
 
 def usable(spread: Spread | None) -> bool:
@@ -59,7 +51,7 @@ class SpreadResults(Results):
             raise NotAvailableError("This fit has no bootstrap. Fit it with cov='bootstrap'.")
         return pd.DataFrame(self._spread.sample.coefficients @ self._shown().T, columns=self._names)
 
-    def plot_bootstrap(self, fig: "Figure | None" = None, alpha: float = 0.05) -> "Figure":
+    def plot_bootstrap(self, fig: "Figure | None" = None, *, alpha: float = 0.05) -> "Figure":
         """Each coefficient's replicates, beside the distribution that independence would give."""
         from spatreg.plots.estimates import plot_bootstrap
 
@@ -70,7 +62,7 @@ class SpreadResults(Results):
         if self._uncertainty is None or self._spread is None:
             return {"Intervals": "none"}
         kind = "sandwich" if self._spread.sample is None else "bootstrap"
-        return {"Intervals": exact or f"{kind}, {self._spread.n_simulated:,} draws"}
+        return {"Intervals": exact or f"{kind}, {self._spread.n_simulated:,} replicates"}
 
     def _spread_findings(self) -> Iterator[Finding]:
         if self._spread is not None and self._spread.sample is not None:

@@ -1,0 +1,64 @@
+"""What every model has before it is fitted, and the checks that their fits share."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+from spatreg.dependence.base import Copula
+from spatreg.design.copula import bind_copula
+from spatreg.design.design import Design
+from spatreg.errors import SpatregError, require_choice, require_count
+from spatreg.linalg.arrays import Mask, require_memory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A model whose input has been checked. Its ``fit`` gives the results."""
+
+    design: Design
+
+    if TYPE_CHECKING:
+
+        @property
+        def model_name(self) -> str: ...
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return str(self.design.encoder.formula.text)
+
+    def __repr__(self) -> str:
+        return f"<{self.model_name} model {self.formula!r}: call .fit()>"
+
+    def _keeping(self, chosen: Mask) -> Self:
+        """The same model, in which only these rows have a response."""
+        return replace(self, design=self.design.keeping(chosen))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CopulaModel(Model):
+    """A GLM's margins, with a copula on their map."""
+
+    copula: Copula
+    map_notes: tuple[str, ...]
+
+    def _keeping(self, chosen: Mask) -> Self:
+        design = self.design.keeping(chosen)
+        return replace(self, design=design, copula=bind_copula(design, self.copula.structure)[0])
+
+
+def chosen_cov(cov: str | None, n_boot: int, n_terms: int) -> str | None:
+    """How to find intervals; None, for point estimates alone, if either argument says so."""
+    require_count("n_boot", n_boot, 0)
+    if cov is not None:
+        require_choice("cov, unless it is None,", cov, ("sandwich", "bootstrap"))
+    if cov is None or not n_boot:
+        return None
+    require_count("n_boot, unless it is 0,", n_boot, n_terms + 8)
+    require_memory(3 * n_boot * (n_terms + 6), f"{n_boot:,} replicates", "Lower n_boot.")
+    return cov
+
+
+def unused_priors(method: str, bayesian: str) -> SpatregError:
+    return SpatregError(
+        f"method={method!r} uses no priors. Leave priors= out, or use method={bayesian!r}."
+    )

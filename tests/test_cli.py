@@ -158,6 +158,14 @@ def test_reports(run, file, start):
     assert start in Path(file).read_text(encoding="utf-8")
 
 
+def test_a_saved_fit(run, counties):
+    line = f"nc_sids '{FORMULA}' --family poisson --model sglmm --spatial icar --method mcmc"
+    status, output, _ = run(f"{line} --chains 3 --seed 1 --output a.spatreg")
+    loaded = sr.load("a.spatreg")
+    assert (status, output) == (0, f"{loaded.summary()}\n")
+    assert loaded.draws.index.levshape == (3, 1000)
+
+
 @pytest.mark.parametrize("file", ["a.gpkg", "a.geojson", "a.parquet"])
 def test_maps(run, counties, file):
     assert run(f"nc_sids {COUNTS} --output {file}")[0] == 0

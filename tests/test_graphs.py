@@ -200,7 +200,7 @@ def test_labels_with_spaces_cannot_be_written(counties, tmp_path):
         (lambda d: sr.graphs.contiguity(d), "need polygons"),
         (lambda d: sr.graphs.contiguity(d, snap=-1), "snap must be"),
         (lambda d: sr.graphs.lattice(0), "n_rows must be"),
-        (lambda d: sr.graphs.symmetrize(np.eye(2), "both"), "'union'"),
+        (lambda d: sr.graphs.symmetrize(np.eye(2), how="both"), "'union'"),
         (lambda d: sr.graphs.write(np.eye(2), "map.txt"), "'gal', 'gwt', 'inla'"),
     ],
 )

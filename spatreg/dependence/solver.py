@@ -27,8 +27,19 @@ def nearest_among(points: Array, targets: Array, k: int) -> Indices:
     return spatial.KDTree(points).query(targets, k=range(1, min(k, len(points)) + 1))[1]
 
 
+def tangent_axes(points: Array) -> Array:
+    """Columns for east, north and up, at the middle of some points on a sphere."""
+    up = points.mean(axis=0)
+    longitude, latitude = np.arctan2(up[1], up[0]), np.arctan2(up[2], np.hypot(*up[:2]))
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+    north = np.r_[-np.sin(latitude) * np.array([east[1], -east[0]]), np.cos(latitude)]
+    return np.column_stack([east, north, np.cross(east, north)])
+
+
 def extent_of(points: Array) -> float:
-    """The diagonal of the box around the points."""
+    """The diagonal of the box around the points. On a sphere, its sides run east and north."""
+    if points.shape[1] == 3:
+        points = (points - points[0]) @ tangent_axes(points)
     if not (extent := float(np.linalg.norm(np.ptp(points, axis=0)))):
         raise DataError("Every row has the same location. Check the coordinates.")
     return extent

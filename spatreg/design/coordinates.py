@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from spatreg.dependence.solver import tangent_axes
 from spatreg.design.columns import numbers
 from spatreg.design.geometry import checked_shapes, geometry_of
 from spatreg.errors import DataError, rows, warn
@@ -53,13 +54,7 @@ class Locations:
     @property
     def plane(self) -> Array:
         """Turns `points` into two coordinates: on a sphere, east and north in the tangent plane."""
-        if not self.geographic:
-            return np.eye(2)
-        up = self.points.mean(axis=0)
-        longitude, latitude = np.arctan2(up[1], up[0]), np.arctan2(up[2], np.hypot(*up[:2]))
-        east = np.array([-np.sin(longitude), np.cos(longitude), 0])
-        north = np.r_[-np.sin(latitude) * np.array([east[1], -east[0]]), np.cos(latitude)]
-        return np.column_stack([east, north])
+        return tangent_axes(self.points)[:, :2] if self.geographic else np.eye(2)
 
     @property
     def planar(self) -> Array:

@@ -115,7 +115,11 @@ def _run_task(
     seed: np.random.SeedSequence,
     parts: list[tuple[int, int]],
 ) -> Array:
-    return np.hstack([function(workers.generator(seed, first), width) for first, width in parts])
+    columns = []
+    for first, width in parts:
+        workers.stop_if_abandoned()
+        columns.append(function(workers.generator(seed, first), width))
+    return np.hstack(columns)
 
 
 def refit(fit: MarginalFit, y: Array, iterations: int = MOST_ITERATIONS) -> BlockFit:

@@ -2,9 +2,11 @@
 
 import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -23,6 +25,8 @@ Result = TypeVar("Result")
 _controller = cache(ThreadpoolController)
 _lock = threading.Lock()
 _limits: list[Any] = []
+_abandoned: set[uuid.UUID] = set()
+_thread = threading.local()
 
 
 def seed_sequence(seed: Seed) -> np.random.SeedSequence:
@@ -78,12 +82,13 @@ class Pool:
     n_jobs: int | None
     prefer: str
     bar: Any
+    key: uuid.UUID = field(default_factory=uuid.uuid4)
 
     def map(self, function: Callable[[Any], Result], tasks: Sequence[Any]) -> Iterator[Result]:
         """Yield `function` of each task, in order."""
         if len(tasks) == 1:  # Starting a worker would cost more than it could save.
-            return iter([_single_threaded(function, tasks[0])])
-        calls = (joblib.delayed(_single_threaded)(function, task) for task in tasks)
+            return iter([_run(function, tasks[0], self.key)])
+        calls = (joblib.delayed(_run)(function, task, self.key) for task in tasks)
         return joblib.Parallel(self.n_jobs, prefer=self.prefer, return_as="generator")(calls)
 
     def advance(self, done: int) -> None:
@@ -102,14 +107,29 @@ def pool(
 ) -> Iterator[Pool]:
     """With `progress` None, a bar appears after two seconds, and only in a terminal or notebook."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (progress or (progress is None and watched)):
-        yield Pool(n_jobs, prefer, None)
-        return
-    delay = 0 if progress else 2
-    with tqdm(desc=label, total=total, unit=f" {unit}", delay=delay, leave=bool(progress)) as bar:
-        yield Pool(n_jobs, prefer, bar)
+    with ExitStack() as stack:
+        bar = None
+        if progress or (progress is None and watched):
+            style = {"unit": f" {unit}", "delay": 0 if progress else 2, "leave": bool(progress)}
+            bar = stack.enter_context(tqdm(desc=label, total=total, **style))
+        running = Pool(n_jobs, prefer, bar)
+        try:
+            yield running
+        except BaseException:
+            _abandoned.add(running.key)
+            raise
 
 
-def _single_threaded(function: Callable[[Any], Result], task: Any) -> Result:
-    with single_blas_thread():
-        return function(task)
+def stop_if_abandoned() -> None:
+    """End this task if its pool was left by Ctrl-C or an error. Threads cannot be killed."""
+    if getattr(_thread, "key", None) in _abandoned:
+        raise CancelledError
+
+
+def _run(function: Callable[[Any], Result], task: Any, key: uuid.UUID) -> Result:
+    outer, _thread.key = getattr(_thread, "key", None), key
+    try:
+        with single_blas_thread():
+            return function(task)
+    finally:
+        _thread.key = outer

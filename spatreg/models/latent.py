@@ -1,6 +1,7 @@
 """What the models with a latent field share: their priors and their four ways of fitting."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from spatreg.design.field import BoundField
 from spatreg.design.priors import read_priors
 from spatreg.errors import (
     ConvergenceWarning,
+    DataError,
     SpatregError,
     require_between,
     require_choice,
@@ -22,6 +24,7 @@ from spatreg.errors import (
 from spatreg.families import Family, resolve_family
 from spatreg.inference import workers
 from spatreg.inference.latent.hyper import Hyperparameters
+from spatreg.inference.latent.laplace import NO_MODE
 from spatreg.inference.latent.loose import LooseModel
 from spatreg.inference.latent.posterior import Posterior
 from spatreg.inference.latent.trace import Plan
@@ -33,6 +36,7 @@ from spatreg.models.base import Model, unused_priors
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior
 from spatreg.results.latent import LatentResults
+from spatreg.results.latent_checks import separation
 from spatreg.results.likelihood import LikelihoodResults
 from spatreg.results.posterior import LaplaceResults, MCMCResults
 from spatreg.results.remedies import Setting
@@ -164,6 +168,17 @@ class LatentFieldModel(Model):
             require_between("target_mcse", goal, 0, np.inf)
         return np.array([goals.get(name, np.inf) for name in names], dtype=float)
 
+    @contextmanager
+    def _naming_separation(self) -> Iterator[None]:
+        """Where the search fails on separated data, say which terms are to blame."""
+        try:
+            yield
+        except SpatregError as error:
+            found = separation(self._glm, self.design.names, frozenset(self._given[0]))
+            if str(error) == NO_MODE and (causes := [f for f in found if not f.ok]):
+                raise DataError(f"The field's mode could not be found. {causes[0]}") from error
+            raise
+
     def fit(
         self,
         *,
@@ -219,7 +234,7 @@ class LatentFieldModel(Model):
             raise unused_priors(method, "laplace")
         goals, sampling = self._goals(target_mcse), method == "mcmc"
         most = draws if goals is None else max(draws, max_draws)
-        kept = chains * most * (4 * len(self.design.names) + 60) * sampling
+        kept = chains * most * (4 * len(self.design.names) + 60) * bayesian
         require_memory(kept, f"{chains} chains of {most:,} draws", "Lower draws or max_draws.")
         root = workers.seed_sequence(0 if seed is None and not sampling else seed)
 
@@ -227,6 +242,7 @@ class LatentFieldModel(Model):
         with (
             workers.single_blas_thread(),
             workers.pool(n_jobs, progress, method, total, unit) as pool,
+            self._naming_separation(),
         ):
             model = self._engine(bayesian)
             if isinstance(model, LooseModel):

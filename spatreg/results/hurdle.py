@@ -66,8 +66,8 @@ def _total(name: str) -> Any:
 
 def _listed(name: str) -> Any:
     return property(
-        lambda self: self._stack(lambda part: getattr(part, name)),
-        doc=f"Both parts' ``{name}``, one after the other.",
+        lambda self: self._coefficients_first(self._stack(lambda part: getattr(part, name))),
+        doc=f"Both parts' ``{name}``.",
     )
 
 
@@ -89,6 +89,9 @@ class HurdleResults(Results):
     def _stack(self, member: Callable[[Any], Any]) -> Any:
         parts = zip(PARTS, (self.presence, self.count), strict=True)
         return pd.concat([member(part).add_prefix(f"{name}:", axis=0) for name, part in parts])
+
+    def _coefficients_first(self, table: Any) -> Any:
+        return table.iloc[np.argsort(~table.index.isin(self._names), kind="stable")]
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -134,8 +137,7 @@ class HurdleResults(Results):
     @property
     def draws(self) -> pd.DataFrame:
         """The coefficients and estimated parameters, one row for each chain and draw."""
-        table = self._stack(lambda part: part.draws.T).T
-        return table[[*self._names, *table.columns.drop(self._names)]]
+        return self._coefficients_first(self._stack(lambda part: part.draws.T)).T
 
     def to_arviz(self, *, field: bool = True) -> Any:
         """The `draws` as ArviZ's data. For a `field`, use its part's own method."""

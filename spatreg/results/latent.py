@@ -188,7 +188,7 @@ class LatentResults(RiskResults):
             self._design, self._fit, self._posterior, self._margins, self._standardized, zeros
         )
         reach = latent_checks.long_range(self._design, self._shown, self._fixed())
-        return [*self._soundness(), *found, *reach]
+        return [*self._soundness(), *found, *reach, *latent_checks.loo_finding(self.loo, self._fit)]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         bound = self._setting.bound

@@ -76,6 +76,16 @@ def criteria_finding(variances: Array, p_dic: float) -> Iterator[Finding]:
         yield Finding("criteria", message, noted=True)
 
 
+def loo_finding(loo: float, glm: MarginalFit) -> Iterator[Finding]:
+    """A field can vanish, so LOO should not be far above the criterion of the GLM within it."""
+    if not loo < glm.aic + len(glm.y) + 10:
+        message = (
+            f"LOO is far above the GLM's AIC of {glm.aic:.1f}. Either the field harms prediction, "
+            "or it is so variable that LOO's approximation fails."
+        )
+        yield Finding("loo", message, "Compare models by sr.cross_validate.")
+
+
 def fit_findings(
     design: Design,
     glm: MarginalFit,

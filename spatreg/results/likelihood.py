@@ -59,6 +59,11 @@ class LikelihoodResults(LatentResults):
         )
         return 2 * (coefficients + len(self._posterior.peak.point)) - 2 * self.llf
 
+    def dependence_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        if self.method == "gcv":
+            raise NotAvailableError("Prediction error gives no intervals. Use method='reml'.")
+        return super().dependence_conf_int(alpha)
+
     def _convergence(self) -> Finding:
         goal = {"gcv": "The least prediction error", "pql": "PQL's fixed point"}.get(
             self.method, "The likelihood's maximum"

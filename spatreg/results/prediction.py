@@ -48,7 +48,7 @@ class Forecast(ABC):
         """A table on the new data's index, with NaN in rows that were dropped."""
         frame = self.rows.frame
         table = pd.DataFrame(columns, index=self.rows.kept).reindex(range(len(frame)))
-        return table.set_axis(frame.index)
+        return table.set_axis(frame.index.copy())
 
 
 class MarginalForecast(Forecast):

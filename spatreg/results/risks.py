@@ -91,7 +91,7 @@ class RiskResults(RemedyResults):
     @property
     def spatial_effect(self) -> pd.Series:
         """The field's mean in every area or at every point, on the linear predictor's scale."""
-        index = self._design.space.areas.frame.index
+        index = self._design.space.areas.frame.index.copy()
         return pd.Series(self._by_area(lambda field: field.mean()), index, name="spatial_effect")
 
     def spatial_effect_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -99,7 +99,7 @@ class RiskResults(RemedyResults):
         require_between("alpha", alpha, 0, 1)
         levels = alpha / 2, 1 - alpha / 2
         limits = self._by_area(lambda field: np.array([field.quantile(p) for p in levels]))
-        return pd.DataFrame(limits.T, self._design.space.areas.frame.index)
+        return pd.DataFrame(limits.T, self._design.space.areas.frame.index.copy())
 
     def risk(self, newdata: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each row's smoothed risk, g⁻¹(xᵀβ + u): its ``mean``, ``sd``, ``median`` and interval.

@@ -104,6 +104,11 @@ class Case:
         given = [name for name in ("range", "smoothness") if getattr(structure, name, None)]
         return ("effective_range", *given)
 
+    @property
+    def rounding(self):
+        """Of `predict` at the fitted rows. As new points, theirs leave out the field's skewness."""
+        return 1e-4 if self.model in ("rsr", "bsf") and self.place == "points" else 1e-7
+
     @cache  # noqa: B019
     def of(self, family):
         """The same model for another family."""
@@ -176,7 +181,7 @@ CASES = [
     Case("glm", "areas", "poisson", "ml", "", GLM + LIKELIHOOD),
     Case("glm", "points", "gaussian", "ml", "", GLM + LIKELIHOOD),
     Case("sgcrm", "areas", "poisson", "bootstrap", "rho", TWO_STAGE, {}, two_stage(False)),
-    Case("sgcrm", "areas", "binomial", "calibrated", "rho", TWO_STAGE + "dependence_calibrated",
+    Case("sgcrm", "areas", "poisson", "calibrated", "rho", TWO_STAGE + "dependence_calibrated",
          {}, two_stage(True)),
     Case("sgcrm", "points", "poisson", "bootstrap", "range effective_range", TWO_STAGE,
          {}, two_stage(False)),
@@ -213,10 +218,10 @@ CASES = [
     latent("surface", "points", "poisson", "laplace", "tau", basis="mrf", size=6),
     latent("surface", "points", "poisson", "ml", KERNEL + " smoothness",
            size=6, kernel=sr.Matern(smoothness=1.5)),
-    latent("hurdle", "areas", "poisson", "ml", both_parts("tau"), spatial="icar"),
     latent("hurdle", "areas", "poisson", "laplace", both_parts("tau"), spatial="icar"),
+    latent("hurdle", "areas", "poisson", "ml", both_parts("tau"), spatial="icar"),
     latent("hurdle", "areas", "poisson", "mcmc", both_parts("tau"), spatial="icar"),
-    latent("hurdle", "points", "poisson", "ml", both_parts(KERNEL)),
+    latent("hurdle", "points", "poisson", "laplace", both_parts(KERNEL)),
 ]
 # fmt: on
 

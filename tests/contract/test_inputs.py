@@ -81,7 +81,7 @@ def test_row_order_index_column_types_and_names_change_nothing(case):
     assert_same(result, case.clean(), SHUFFLED)
     for output in (result.resid_pearson, result.predict(data), result.simulate(), result.augment()):
         assert output.index.equals(data.index)
-    assert_allclose(result.predict(data), result.fittedvalues)
+    assert_allclose(result.predict(data), result.fittedvalues, case.rounding)
 
 
 # Formulas and responses.
@@ -108,7 +108,7 @@ def test_cbind_and_trials_give_one_grouped_binomial(case):
     case, data = case.of("binomial"), case.data().assign(n=40)
     result = case.fit(data.assign(f=40 - data["count"]), "cbind(count, f) ~ x + g")
     assert_same(result, case.fit(data, "count ~ x + g", trials="n"))
-    assert_allclose(result.fittedvalues + result.resid_response, data["count"] / 40)
+    assert_allclose(result.fittedvalues + result.resid_response, data["count"] / 40, atol=1e-12)
 
 
 @each(MODELS, lambda case: not case.takes("trials"))
@@ -200,7 +200,7 @@ def test_a_missing_covariate_is_dropped_on_request(case):
         assert output.index.equals(kept)
         assert np.isfinite(output.to_numpy()).all()
     for values in (result.augment()["fitted"], result.predict(data)):
-        assert_allclose(values, result.fittedvalues.reindex(data.index))
+        assert_allclose(values, result.fittedvalues.reindex(data.index), case.rounding)
 
 
 @each(QUICK, lambda case: case.latent)
@@ -363,11 +363,13 @@ def test_a_latent_field_takes_several_rows_an_area(case):
 
 @each(POINTS)
 def test_a_geographic_crs_gives_kilometres(case):
-    result, clean = case.fit(case.data().to_crs(4326)), case.clean()
-    # The sphere and the ellipsoid differ by up to half a per cent along each axis.
-    assert_allclose(result.fittedvalues, clean.fittedvalues, rtol=0.01, atol=0.01)
+    sphere, data = "+R=6371008.8", case.data()
+    data = data.set_crs(f"+proj=ortho +lat_0=45 +lon_0=15 {sphere}", allow_override=True)
+    data = data.set_geometry(data.translate(-data["east"].mean(), -data["north"].mean()))
+    result, clean = case.fit(data.to_crs(f"+proj=longlat {sphere}")), case.clean()
+    assert_allclose(result.fittedvalues, clean.fittedvalues, rtol=1e-3, atol=1e-3)
     ranges = clean.dependence.filter(like="range")
-    assert_allclose(1000 * result.dependence[ranges.index], ranges, rtol=0.01)
+    assert_allclose(1000 * result.dependence[ranges.index], ranges, rtol=1e-3)
     assert ranges.empty or "km (chordal)" in text(result)
 
 

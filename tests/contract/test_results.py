@@ -44,6 +44,7 @@ OPTIONAL = {
 }
 TABLES = [*ALWAYS, "pvalues", "resid_deviance", "bootstrap_params", "dependence_calibrated"]
 TABLES += ["spatial_effect", "exceedance", "draws", "mcse", "ess", "rhat"]
+NO_INTERVALS = "dependence_conf_int", "gcv"
 NAME = r"<b>cost</b> & 5% $\of$ a_b"
 
 
@@ -53,7 +54,8 @@ def read(result, member):
 
 
 def tables(case, result):
-    return {name: read(result, name) for name in TABLES if name in ALWAYS or case.has(name)}
+    names = [name for name in TABLES if name in ALWAYS or case.has(name)]
+    return {name: read(result, name) for name in names if (name, case.kind) != NO_INTERVALS}
 
 
 def assert_tables_equal(first, second):
@@ -116,8 +118,11 @@ def test_tests_agree_with_the_intervals(case):
     result, slope = case.clean(), terms(case)[1]
     assert_numbers(result.pvalues, pd.Series, terms(case))
     assert result.pvalues.between(0, 1).all()
-    limits = result.conf_int(0.3)
-    assert_array_equal(result.pvalues < 0.3, limits[0] * limits[1] > 0)
+    step = 4 / (case.settings["n_boot"] + 1) if case.has("bootstrap_params") else 1e-6
+    for name, pvalue in result.pvalues.items():  # A bootstrap's moves in steps of a replicate.
+        for alpha in (pvalue - step, pvalue + step):
+            if 0 < alpha < 1:
+                assert (result.conf_int(alpha).loc[name].prod() > 0) == (alpha > pvalue)
     test = result.wald_test(f"{slope} = 0")
     assert test.df == 1
     assert_allclose(test.statistic, result.tvalues[slope] ** 2)
@@ -185,7 +190,7 @@ def test_prediction(case):
     result, new = case.clean(), case.data().drop(columns=case.response).iloc[[40, 3, 17]]
     assert_allclose(result.predict(), result.fittedvalues)
     assert_numbers(predicted := result.predict(new), pd.Series, new.index)
-    assert_allclose(predicted, result.fittedvalues[new.index])
+    assert_allclose(predicted, result.fittedvalues[new.index], case.rounding)
     table = result.get_prediction(new).summary_frame()
     assert_numbers(table, pd.DataFrame, new.index)
     limits = [f"{what}_ci_{end}" for what in ("mean", "obs") for end in ("lower", "upper")]
@@ -283,7 +288,7 @@ def test_field(case):
 def test_posterior(case):
     result = case.clean()
     draws, means = result.draws, pd.concat([result.params, result.dependence])
-    means = means.drop(list(case.fixed), errors="ignore")
+    means = means[~means.index.str.endswith(case.fixed)]
     shape = case.settings["chains"], case.settings["draws"]
     assert_numbers(draws, pd.DataFrame, pd.MultiIndex.from_product(map(range, shape)))
     assert draws.index.names == ["chain", "draw"]

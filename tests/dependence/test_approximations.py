@@ -40,7 +40,7 @@ def test_vecchia_with_every_neighbour_is_exact():
 @pytest.mark.parametrize("kernel", [sr.Exponential, sr.Spherical, sr.PoweredExponential])
 def test_vecchia_draws_follow_its_own_likelihood_and_nearly_the_kernel(frame, kernel):
     shape = {"smoothness": 1.2} if kernel is sr.PoweredExponential else {}
-    result = fit(frame, kernel(0.2, approx="vecchia", **shape))
+    result = fit(frame, kernel(range=0.2, approx="vecchia", **shape))
     implied = implied_correlation(result._stage.correlation)
     assert_allclose(result.aic_cop, objective(implied, result.resid_standardized))
     exact = point_correlation(kernel.name, frame[list(XY)], **result.dependence)

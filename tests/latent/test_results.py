@@ -140,7 +140,16 @@ def test_compare_sets_each_criterion_against_its_peers(sids, counties):
     ]
     assert np.isnan(table.loc["reml", "delta_aic"])
     assert "AIC not comparable" in table.loc["reml", "note"]
-    assert sr.compare(sids["laplace"]).index.tolist() == ["poisson bym2"]
+    assert sr.compare(sids["laplace"]).index.tolist() == ["poisson sglmm bym2"]
+
+
+def test_a_loo_that_has_broken_down_is_flagged(sids, counties):
+    data = counties.assign(any=counties["SID74"] > 0)
+    result = sr.sglmm("any ~ log(BIR74)", data, family="binomial", spatial="icar").fit()
+    assert result.loo > 10 * len(data)
+    assert "loo" in [flag.name for flag in result.check().flags]
+    assert "LOO unreliable" in sr.compare(result)["note"].item()
+    assert all(finding.name != "loo" for fit in sids.values() for finding in fit.check().findings)
 
 
 def test_plots_show_what_they_name(sids):

@@ -215,7 +215,7 @@ def test_independent_data_give_an_interval_from_zero():
         ("poisson", {"method": "ml"}, "Use 'dt' or 'ce' or 'cml'"),
         ("gaussian", {"method": "cml"}, "Use 'ml'"),
         ("poisson", {"cov": "robust"}, "cov, unless it is None"),
-        ("poisson", {"n_boot": 0}, "pass cov=None"),
+        ("poisson", {"n_boot": 1}, "n_boot"),
         ("poisson", {"method": "ce", "n_jitter": 10**7}, "limit is 2 GB"),
     ],
 )
@@ -267,7 +267,9 @@ class TestGammaPoisson:
             np.log(table[[0, 7, 1], [4, 2, 1]]).sum(), abs=error
         )
         criterion, point = result._joint.criterion, result._joint.optimum.point + 0.5
-        rise = np.subtract(*(criterion.evaluate(point + h, result._fit.y)[0] for h in (1e-4, -1e-4)))
+        rise = np.subtract(
+            *(criterion.evaluate(point + h, result._fit.y)[0] for h in (1e-4, -1e-4))
+        )
         assert_allclose(criterion.evaluate(point, result._fit.y)[1][0], rise / 2e-4, rtol=1e-5)
         draws = sr.simulate("~ 1", frame, params=result.params, n=100_000, seed=1, **model)
         shares = np.histogram2d(draws.loc[0], draws.loc[1], np.arange(9) - 0.5)[0] / 100_000
@@ -277,4 +279,4 @@ class TestGammaPoisson:
 def test_the_command_fits_it(capsys):
     start = ["fit", "nc_sids", "SID74 ~ 1 + offset(log(BIR74))", "--family", "negbinomial"]
     assert main([*start, "--model", "copcar", "--method", "dt", "--n-boot", "50"]) == 0
-    assert "sandwich, 50 draws" in capsys.readouterr().out
+    assert "sandwich, 50 replicates" in capsys.readouterr().out

@@ -70,7 +70,7 @@ def test_predictions_agree_with_importance_sampling(method, error):
     gain = np.linalg.solve(whole[:40, :40], whole[:40, 40:])
     centre, gaps = weights @ eta @ gain, (eta - weights @ eta) @ gain
     joint = whole[40:, 40:] - whole[40:, :40] @ gain + (gaps.T * weights) @ gaps
-    sd, risk = np.sqrt(joint.diagonal()), np.log(result.risk(0.3173, newdata=NEW))
+    sd, risk = np.sqrt(joint.diagonal()), np.log(result.risk(NEW, alpha=0.3173))
     assert_allclose((risk["median"] - centre) / sd, 0, atol=error)
     assert_allclose((risk.conf_high - risk.conf_low) / 2, sd, rtol=error)
     draws = np.log(result.predict_draws(NEW, n=4000, seed=1))

@@ -7,7 +7,7 @@ import spatreg as sr
 from spatreg import studies
 from spatreg.cli import main
 from spatreg.inference import workers
-from spatreg.studies import monte_carlo, scenarios
+from spatreg.studies import monte_carlo, scenarios, surfaces
 
 SMALL = {"scenarios": [2], "n_boot": 50}
 
@@ -49,7 +49,8 @@ def test_the_medians_error():
     ("name", "scenario"),
     [(name, each) for name, every in studies.names().items() for each in every],
 )
-def test_every_scenario_runs(name, scenario):
+def test_every_scenario_runs(name, scenario, monkeypatch):
+    monkeypatch.delitem(surfaces.METHODS, "neural")  # It is slow, and runs in test_surfaces.py.
     study = studies.run(name, scenarios=scenario, n_datasets=1, n_boot=20)
     assert "error" not in study.records
     assert scenario in str(study)

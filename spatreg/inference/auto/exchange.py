@@ -69,6 +69,7 @@ class _Chain:
         for _ in range(most):
             if len(self.draws) >= draws:
                 break
+            workers.stop_if_abandoned()
             noise = self.generator.standard_normal(len(point))
             white, chance = math.cos(self.angle) * self.white + math.sin(self.angle) * noise, 0.0
             if (new_prior := self.log_prior(white)) > -math.inf:

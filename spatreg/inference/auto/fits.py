@@ -32,8 +32,11 @@ class Simulation:
         return self.model.scores(self.point, self(generator, width))
 
     def refits(self, generator: np.random.Generator, width: int) -> Array:
-        found = (self.model.maximise(y[:, None], self.point) for y in self(generator, width).T)
-        return np.transpose([[*point, status] for point, status in found])
+        columns = []
+        for y in self(generator, width).T:
+            workers.stop_if_abandoned()
+            columns.append(np.append(*self.model.maximise(y[:, None], self.point)))
+        return np.transpose(columns)
 
 
 def pseudolikelihood_spread(

@@ -113,6 +113,7 @@ def _refits(
     block, columns = simulator(generator, width), []
     # Where the GLM separates, so does the joint fit, though its gradient soon vanishes.
     for y, status in zip(block.T, refit(criterion.glm, block).status, strict=True):
+        workers.stop_if_abandoned()
         found = criterion.maximise(y[:, None], point, errors, 1e-3)
         outcome = Status.CONVERGED if found.converged else Status.FAILED
         columns.append([*found.point, status if status == Status.SEPARATED else outcome])

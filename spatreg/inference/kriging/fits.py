@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from spatreg.errors import SpatregError
+from spatreg.inference import workers
 from spatreg.inference.kriging.model import Given, KrigingModel
 from spatreg.inference.kriging.posterior import Kriged
 from spatreg.inference.latent.estimated import Estimated
@@ -170,6 +171,7 @@ class _Chain(Trace):
     def run(self, draws: int, most: int) -> Self:
         generator, jumps = self._generator, self._jumps
         for _ in range(most):
+            workers.stop_if_abandoned()
             if len(self.working) == draws:
                 break
             position, density, proposal, *_ = self._now

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from spatreg.inference import workers
 from spatreg.inference.latent.proposal import Point, Proposal
 from spatreg.inference.latent.sweep import Sweep, accepts
 from spatreg.inference.latent.trace import Trace
@@ -34,6 +35,7 @@ class Chain(Trace):
         point, model = self._point or self._start(), self._proposal.model
         drawn: list[Point] = []
         for _ in range(most):
+            workers.stop_if_abandoned()
             if self._sweeps < (15 if self.blocks else 200):
                 point = self._tune(point)
             elif (done := len(self.working) + len(drawn)) < draws:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from spatreg.dependence.network import Network
+from spatreg.inference import workers
 from spatreg.inference.latent.mcmc import MOST_FIELD_NUMBERS, Sampled
 from spatreg.inference.latent.observations import Observations
 from spatreg.inference.latent.sweep import accepts
@@ -67,6 +68,7 @@ class _Chain(Trace):
     @np.errstate(all="ignore")
     def run(self, draws: int, most: int) -> Self:
         for _ in range(most):
+            workers.stop_if_abandoned()
             if len(self._tuning) < _TUNING:
                 self._tune()
             elif len(self.working) < draws:

@@ -3,7 +3,7 @@
     python vignettes/run.py                       # check them all
     python vignettes/run.py 2-slovenia --write    # and store this one's outputs
 
-It needs nbclient and ipykernel beside spatreg.
+It needs the docs extra.
 """
 
 import argparse
@@ -11,6 +11,8 @@ import os
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import matplotlib.font_manager  # noqa: F401  (Builds the font cache, which a kernel would announce.)
@@ -55,6 +57,21 @@ def execute(notebook: nbformat.NotebookNode) -> str:
     )
 
 
+def check(path: Path, write: bool) -> bool:
+    notebook, start = nbformat.read(path, as_version=4), time.perf_counter()
+    problem = execute(notebook)
+    seconds = time.perf_counter() - start
+    print(f"{path.stem}: {'FAILED' if problem else 'ok'} in {seconds:.0f} s", flush=True)
+    if problem:
+        print(problem, file=sys.stderr)
+    elif write:
+        notebook.metadata = nbformat.from_dict(METADATA)
+        for cell in notebook.cells:
+            cell.metadata.pop("execution", None)
+        nbformat.write(notebook, path)
+    return not problem
+
+
 def main() -> int:
     known = {path.stem: path for path in sorted(FOLDER.glob("*.ipynb"))}
     parser = argparse.ArgumentParser(
@@ -67,21 +84,9 @@ def main() -> int:
     if not names or not set(names) <= set(known):
         parser.error(f"choose notebooks from: {', '.join(known)}")
 
-    failed = False
-    for name in names:
-        notebook, start = nbformat.read(known[name], as_version=4), time.perf_counter()
-        problem = execute(notebook)
-        seconds = time.perf_counter() - start
-        print(f"{name}: {'FAILED' if problem else 'ok'} in {seconds:.0f} s", flush=True)
-        if problem:
-            print(problem, file=sys.stderr)
-            failed = True
-        elif arguments.write:
-            notebook.metadata = nbformat.from_dict(METADATA)
-            for cell in notebook.cells:
-                cell.metadata.pop("execution", None)
-            nbformat.write(notebook, known[name])
-    return int(failed)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        passed = pool.map(partial(check, write=arguments.write), [known[name] for name in names])
+        return int(not all(list(passed)))
 
 
 if __name__ == "__main__":

@@ -67,10 +67,12 @@ def dominant_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
     """Those of the largest magnitude, of a dense matrix whose spectrum decays.
 
     They are found within a random projection, sharpened by powers of the matrix (Halko, Martinsson
-    and Tropp 2011). The projection is the same in every call.
+    and Tropp 2011). The projection is the same in every call. A small matrix needs none.
     """
-    span = np.random.default_rng(0).standard_normal((len(matrix), min(2 * count + 10, len(matrix))))
-    for _ in range(4):
+    size, width = len(matrix), 2 * count + 10
+    whole = size <= max(width, 250)
+    span = np.eye(size) if whole else np.random.default_rng(0).standard_normal((size, width))
+    for _ in range(0 if whole else 4):
         span = linalg.qr(matrix @ span, mode="economic", check_finite=False)[0]
     values, rotation = np.linalg.eigh(span.T @ (matrix @ span))
     kept = np.argsort(-np.abs(values))[:count]

@@ -26,7 +26,7 @@ def _risk_name(result: RiskResults) -> str:
 
 def _exceeding(result: RiskResults, threshold: float, style: dict[str, Any]) -> tuple[str, Any]:
     own = {} if {"scheme", "norm"} & style.keys() else {"vmin": 0, "vmax": 1}
-    title = f"Probability that the true {_risk_name(result)} exceeds {threshold:.3g}"
+    title = f"Chance that the true {_risk_name(result)} exceeds {threshold:.3g}"
     return title, {"cmap": "RdBu_r", **own, **style}
 
 
@@ -80,12 +80,11 @@ def plot_surface(
     if threshold is not None and what != "exceedance":
         raise SpatregError("threshold= belongs to plot_surface('exceedance'). Leave it out.")
     table, title = result.surface(grid, threshold=threshold, alpha=alpha), titles[what]
-    values, ticks = table[what].to_numpy(), None
+    values = table[what].to_numpy()
     if what == "exceedance":
         title, style = _exceeding(result, result._threshold(threshold), style)
     elif what.startswith("relative") and not {"norm", "vmin", "vmax"} & style.keys():
         reach = max(np.nanmax(np.abs(np.log(values))), np.log(1.25))
-        ticks = [float(f"{t:.2g}") for t in np.exp(0.9 * reach * np.linspace(-1, 1, 5))]
         style = {"cmap": "RdBu_r", "norm": LogNorm(np.exp(-reach), np.exp(reach)), **style}
     if (raster := result._raster(grid)) is None:
         points = Space(table, np.arange(len(table)), None, space.coords, None)
@@ -93,8 +92,10 @@ def plot_surface(
 
     ax, (x, y) = map_axes(ax, space), raster.edges
     mesh = ax.pcolormesh(x, y, values.reshape(len(y) - 1, -1), rasterized=True, **style)
-    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.1, 0.025, 0.8)), ticks=ticks)
-    if ticks:
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.02, 0.1, 0.025, 0.8)))
+    if isinstance(mesh.norm, LogNorm):
+        spaced = mesh.norm.inverse(np.linspace(0.05, 0.95, 5))
+        bar.set_ticks([float(f"{tick:.2g}") for tick in spaced])
         bar.ax.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_locator=NullLocator())
     xy, response = raster.xy, result._design.response
     if len(xy) <= 5000:

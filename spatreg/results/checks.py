@@ -99,7 +99,8 @@ def dispersion(family: Family, y: Array, at: Margins, freedom: float, criterion:
     kurtosis = 1 / family.variance(at) - (0 if counts else 6 / at.trials)
     spread = np.sqrt(2 * len(y) + np.minimum(kurtosis, 10).sum()) / freedom
     if ratio < max(1.2, 1 + _UNUSUAL * spread):
-        return Finding("overdispersion", f"No overdispersion (Pearson dispersion {ratio:.2f}).")
+        message = f"No clear overdispersion (Pearson dispersion {ratio:.2f})."
+        return Finding("overdispersion", message)
     wider = "zinb" if isinstance(family, ZeroInflatedPoisson) else "negbinomial"
     remedy = f"Refit with family='{wider}', and compare {criterion} with sr.compare."
     return Finding(

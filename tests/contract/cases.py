@@ -218,8 +218,8 @@ CASES = [
     latent("surface", "points", "poisson", "laplace", "tau", basis="mrf", size=6),
     latent("surface", "points", "poisson", "ml", KERNEL + " smoothness",
            size=6, kernel=sr.Matern(smoothness=1.5)),
-    latent("hurdle", "areas", "poisson", "laplace", both_parts("tau"), spatial="icar"),
     latent("hurdle", "areas", "poisson", "ml", both_parts("tau"), spatial="icar"),
+    latent("hurdle", "areas", "poisson", "laplace", both_parts("tau"), spatial="icar"),
     latent("hurdle", "areas", "poisson", "mcmc", both_parts("tau"), spatial="icar"),
     latent("hurdle", "points", "poisson", "laplace", both_parts(KERNEL)),
 ]

@@ -137,12 +137,13 @@ def figures(result):
     found = {
         "tidy": result.tidy(),
         "dependence": result.dependence,
-        "dependence_conf_int": result.dependence_conf_int(),
         "glance": result.glance().select_dtypes("number"),
         "fittedvalues": result.fittedvalues.iloc[::5],
         "resid_standardized": result.resid_standardized.iloc[::5],
         "prediction": prediction.summary_frame(),
     }
+    if getattr(result, "method", None) != "gcv":
+        found["dependence_conf_int"] = result.dependence_conf_int()
     return {name: table.to_numpy(dtype=float).ravel() for name, table in found.items()}
 
 

@@ -7,6 +7,7 @@ root_doc = "docs/index"
 include_patterns = ["README.md", "CHANGELOG.md", "data/README.md", "docs/*", "vignettes/*.ipynb"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
+html_static_path = html_css_files = ["site.css"]
 
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # vignettes/run.py executes them.

@@ -87,7 +87,7 @@ def lattice(n_rows: int, n_columns: int | None = None, *, rook: bool = True) -> 
 
 
 def knn(data: Any, k: int = 6, *, coords: Any = None, ids: str | None = None) -> "Graph":
-    """Link each point or centroid to its `k` nearest. Models need it `symmetrize`d."""
+    """Link each point or centroid to its `k` nearest. Models need `symmetrize` too."""
     require_count("k", k, 1)
     frame = _frame(data)
     pairs = nearest(locate(frame, coords).points, k)

@@ -57,3 +57,8 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+def pytest_configure():
+    """With a worker for each core, BLAS's own threads would only get in each other's way."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

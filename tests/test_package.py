@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -25,3 +26,9 @@ def test_the_numerics_import_only_lower_layers_and_never_pandas():
                     root, *rest = (getattr(node, "module", None) or node.names[0].name).split(".")
                     assert root != "pandas", file
                     assert root != "spatreg" or rest[0] in LAYERS[:depth], file
+
+
+def test_the_reference_lists_every_public_name():
+    page = (Path(__file__).parents[1] / "docs" / "api.rst").read_text(encoding="utf-8")
+    listed = set(re.findall(r"^\.\. auto\w+:: (?:spatreg\.)?(\w+)", page, re.MULTILINE))
+    assert {*sr.__all__, *sr.families.__all__, *sr.priors.__all__} - listed == {"Family", "Prior"}

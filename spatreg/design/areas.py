@@ -30,7 +30,7 @@ class GroupedSpace(Space):
         absent = missing_rows(frame, [area]).get(area, np.zeros(len(frame), dtype=bool))
         named = column(frame, area, "area=")[~absent].astype(object)
         codes, labels = pd.factorize(named.to_numpy())
-        labels, keyed = pd.Index(labels.tolist()), True
+        labels, keyed = pd.Index(labels.tolist(), tupleize_cols=False), True
         if isinstance(graph, KnownGraph) and graph.labels is not None:
             codes, labels = graph.labels.get_indexer(labels)[codes], graph.labels
         elif graph is not None and not (isinstance(graph, str) and graph in ("queen", "rook")):

@@ -29,9 +29,10 @@ _TOKEN = re.compile(
 _ALIAS = re.compile(r"_column(?:\d+_)+")
 _CONSTANTS = {
     **{"TRUE": "True", "T": "True", "FALSE": "False", "F": "False", "NULL": "None"},
-    **{"pi": repr(np.pi), "Inf": "1e999"},
+    **{"pi": repr(np.pi), "np.pi": repr(np.pi), "Inf": "1e999", "np.inf": "1e999"},
 }
 _RENAMED = {"as.factor": "factor", "as.numeric": "as_numeric"}
+_RENAMED |= {f"contr.{name.lower()}": name for name in ("Sum", "Helmert", "Poly")}
 _OPEN, _CLOSE = ("(", "[", "{"), (")", "]", "}")
 _LONGEST_SETTING = 20
 

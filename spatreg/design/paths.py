@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -102,10 +103,13 @@ def require_folder(file: Path) -> None:
 def replacing(file: Path) -> Iterator[Path]:
     """A path to write to. On success it, and what was written beside it, take `file`'s place."""
     require_folder(file)
+    file = file.resolve()  # A link stays, and what it points to is replaced.
     with tempfile.TemporaryDirectory(dir=file.parent, prefix=".spatreg-") as folder:
         yield Path(folder, file.name)
         for written in Path(folder).iterdir():
-            written.replace(file.with_name(written.name))
+            if (target := file.with_name(written.name)).exists():
+                shutil.copymode(target, written)
+            written.replace(target)
 
 
 def write_layer(frame: Any, file: Path) -> None:

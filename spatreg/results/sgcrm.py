@@ -58,7 +58,7 @@ class SGCRMResults(CopulaResults):
 
     @property
     def aic_cop(self) -> float:
-        """2q + log |Ω| + rᵀΩ⁻¹r, with q estimated parameters. It compares copulas on one r."""
+        """2q + log det Ω + rᵀΩ⁻¹r, with q estimated parameters. It compares copulas on one r."""
         return self._stage.aic
 
     @property

@@ -16,10 +16,13 @@ import numpy as np
 
 from spatreg import __version__, datasets
 from spatreg.design.paths import existing_file
-from spatreg.errors import DataError, SpatregError, SpatregWarning
+from spatreg.errors import DataError, SpatregError, SpatregWarning, listing, warn
 from spatreg.inference import workers
+from spatreg.linalg.arrays import Array
 from spatreg.results.base import Results
 from spatreg.saving import archive, calls, states
+
+_CRITERIA = ("llf", "aic_glm", "aic_cop", "dic", "waic", "loo")
 
 
 def save(result: Results, path: str | PathLike[str]) -> None:
@@ -28,6 +31,7 @@ def save(result: Results, path: str | PathLike[str]) -> None:
         "state": states.record(result),
         "call": calls.record(result),
         **_witnesses(result),
+        "reported": _reported(result),
     }
     archive.write(content, path)
 
@@ -67,7 +71,8 @@ def load(path: str | PathLike[str]) -> Results:
         with warnings.catch_warnings(), workers.single_blas_thread():
             warnings.simplefilter("ignore", SpatregWarning)  # The fit gave them, and has notes.
             result = states.restore(calls.restore(content["call"]), content["state"])
-        _require_same(_witnesses(result), content)
+            _require_same(_witnesses(result), content)
+            changed = _changed(_reported(result), content["reported"])
     except (
         ArithmeticError,
         AssertionError,
@@ -83,6 +88,13 @@ def load(path: str | PathLike[str]) -> Results:
             f"Cannot restore the fit in {file.name}. {cause} Use a copy that was not edited, or "
             f"open it with spatreg {content.get('spatreg')}, which wrote it."
         ) from error
+    if changed:
+        warn(
+            f"The fit in {file.name} has its estimates, but {listing(changed)} now come out "
+            f"differently. spatreg {content['spatreg']} wrote it; see the changelog for a "
+            "correction, or fit the model again.",
+            SpatregWarning,
+        )
     return result
 
 
@@ -102,6 +114,24 @@ def _witnesses(result: Results) -> dict[str, dict[str, Any]]:
             "matrix": design.matrix,
         },
     }
+
+
+def _reported(result: Results) -> dict[str, Array]:
+    """Figures that are worked out anew, from the state and the model as it is built now."""
+    numbers = result.glance().select_dtypes("number")
+    vectors = {name: getattr(result, name, None) for name in ("fittedvalues", "bse")}
+    found = {name: vector.to_numpy() for name, vector in vectors.items() if vector is not None}
+    return found | {name: numbers[name].to_numpy() for name in _CRITERIA if name in numbers}
+
+
+def _changed(found: dict[str, Array], saved: dict[str, Array]) -> list[str]:
+    return [
+        name
+        for name, old in saved.items()
+        if not np.allclose(
+            found[name], old, 1e-5, 1e-9 * np.nan_to_num(abs(old)).max(initial=0), True
+        )
+    ]
 
 
 def _require_same(found: dict[str, dict[str, Any]], saved: dict[str, Any]) -> None:

@@ -1,11 +1,12 @@
 """The user's frame as a Parquet table, with what Parquet alone would lose or refuse."""
 
+import io
 import json
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow
 import shapely
 from pandas.api.types import infer_dtype
 
@@ -34,6 +35,7 @@ def record(frame: pd.DataFrame) -> dict[str, Any]:
     return {
         "table": pd.DataFrame(table),
         "columns": columns[: frame.shape[1]],
+        "heading": frame.columns.name,
         "index": {"range": span, "name": index.name, "levels": columns[frame.shape[1] :]},
         "geometry": None if geometry is None else geometry.name,
     }
@@ -51,6 +53,7 @@ def restore(saved: dict[str, Any]) -> pd.DataFrame:
         labels = pd.Index(levels[0], dtype=levels[0].dtype, tupleize_cols=False)
     frame = pd.DataFrame(dict(enumerate(columns[:count])), range(len(labels)))
     frame.columns, frame.index = [how["name"] for how in saved["columns"]], labels
+    frame.columns.name = saved["heading"]
     if saved["geometry"] is None:
         return frame
     import geopandas
@@ -70,15 +73,24 @@ def _stored(values: pd.Series) -> tuple[Any, dict[str, Any]]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = {"ordered": values.cat.ordered, "levels": record_labels(values.cat.categories)}
         return values.cat.codes, {"kind": "category", **levels}
-    if values.dtype != object or infer_dtype(values) in _UNIFORM:
-        try:
-            pyarrow.Array.from_pandas(values)
-            return values, {"kind": "object" if values.dtype == object else "native"}
-        except (TypeError, ValueError, NotImplementedError):
-            pass
     if isinstance(values.dtype, pd.SparseDtype):
         return _stored(values.sparse.to_dense())
+    how = {"kind": "object" if values.dtype == object else "native"}
+    if (values.dtype != object or infer_dtype(values) in _UNIFORM) and _survives(values, how):
+        return values, how
     return _as_cells(values), {"kind": "json"}
+
+
+def _survives(values: pd.Series, how: dict[str, Any]) -> bool:
+    """Whether Parquet gives the column back. pandas writes some types that it cannot read."""
+    if values.dtype in (float, int, bool):
+        return True
+    try:
+        table = pd.read_parquet(io.BytesIO(values.to_frame("column").to_parquet(index=False)))
+        back, present = _restored(table["column"], how), values.notna()
+        return bool(back.notna().equals(present) and (back[present] == values[present]).all())
+    except (TypeError, ValueError, NotImplementedError):
+        return False
 
 
 def _as_cells(values: pd.Series) -> pd.Series:
@@ -88,13 +100,13 @@ def _as_cells(values: pd.Series) -> pd.Series:
             given = value.tolist() if isinstance(value, np.ndarray) else value
             cells.append(as_json(None if given is pd.NA or given is pd.NaT else given))
         except TypeError:
-            cells.append(str(value))
+            cells.append(float(value) if isinstance(value, Decimal | np.floating) else str(value))
             lost.add(type(value).__name__)
     if lost:
         where = "The index" if values.name is None else f"The column {values.name!r}"
         warn(
             f"{where} holds Python objects ({', '.join(sorted(lost))}), which are saved as their "
-            "text. To keep more of them, convert them to numbers or text before the fit."
+            "text or, if numbers, as floats. To keep more of them, convert them before the fit."
         )
     return pd.Series(map(json.dumps, cells), dtype=object)
 

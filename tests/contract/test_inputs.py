@@ -375,7 +375,7 @@ def test_a_geographic_crs_gives_kilometres(case):
 
 @each(POINTS)
 def test_degrees_without_a_crs_warn(case):
-    points = shapely.points(case.data().to_crs(4326).get_coordinates())
+    points = shapely.points(case.data().to_crs(4326).get_coordinates().to_numpy())
     with pytest.warns(sr.InputWarning, match="look like degrees.*set_crs"):
         case.build(gpd.GeoDataFrame(plain(case.data()), geometry=points))
 

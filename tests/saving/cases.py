@@ -21,6 +21,8 @@ HERE = Path(__file__).parent
 COUNTS, BINARY, LEVEL = "count ~ x + offset(log(E))", "case ~ x", "level ~ x"
 POISSON, BINOMIAL = {"family": "poisson"}, {"family": "binomial"}
 CHAINS, SEED = {"method": "mcmc", "draws": 12, "chains": 2, "seed": 1}, {"seed": 1}
+ML, REML, FEW = {"method": "ml"}, {"method": "reml"}, {"n_boot": 20, "calibrate": False} | SEED
+VECCHIA = sr.Exponential(approx="vecchia")
 GAMMA = {"tau": sr.priors.Gamma(shape=1, scale=100), "x": sr.priors.Normal(0, 2)}
 
 # Each is the model, the kind of map, the formula, and the keywords of the model and of its fit.
@@ -83,11 +85,26 @@ CASES = {
     "surface_mrf": ("surface", "points", COUNTS, POISSON | {"basis": "mrf", "size": 4}, {}),
     "surface_neural": ("surface", "points", LEVEL, {"basis": "neural", "size": 2}, CHAINS),
     "hurdle": ("hurdle", "areas", COUNTS, {"zero": "~ log(E)", "spatial": "icar"}, {}),
+    # These are large enough for the defaults to matter, which their files rely on.
+    "many_vecchia": ("sgcrm", "many points", LEVEL, {"copula": VECCHIA}, FEW),
+    "many_taper": ("sgcrm", "many points", LEVEL, {"copula": sr.Exponential(approx="taper")}, FEW),
+    "many_kriging": ("sglmm", "many points", LEVEL, {"spatial": VECCHIA}, ML),
+    "many_field": ("sglmm", "many points", COUNTS, POISSON | {"spatial": VECCHIA}, REML),
+    "many_knots": ("surface", "many points", COUNTS, POISSON | {"basis": "knots"}, REML),
+    "many_bsf": ("bsf", "many areas", COUNTS, POISSON, REML),
+    "many_plus": ("spatial_plus", "many areas", COUNTS, POISSON | {"spatial": "icar"}, REML),
+    "many_waves": (
+        *("surface", "most points", COUNTS),
+        POISSON | {"kernel": sr.Matern(range=4000, smoothness=2)},
+        REML,
+    ),
+    "given_graph": ("sgcrm", "areas", LEVEL, {"graph": sr.graphs.lattice(6).sparse}, FEW),
 }
 
 
-def simulated(kind, side=6):
+def simulated(kind):
     """Squares or points, in metres. One row lacks its responses."""
+    side = {"many": 15, "most": 22}.get(kind.split()[0], 6)
     generator, size = np.random.default_rng(0), side**2
     row, column = np.divmod(np.arange(size), side)
     field = 0.7 * np.sin(row * 4.8 / side) + 0.5 * np.cos(column * 4.8 / side)
@@ -105,7 +122,7 @@ def simulated(kind, side=6):
     frame["district"] = [f"{r}-{c // 2}" for r, c in zip(row, column, strict=True)]
     east, north = 1000.0 * column, 1000.0 * row
     shapes = shapely.box(east, north, east + 1000, north + 1000)
-    if kind == "points":
+    if kind.endswith("points"):
         shapes = shapely.points(np.c_[east, north] + generator.integers(0, 800, (size, 2)))
     return geopandas.GeoDataFrame(frame, geometry=shapes, crs=3857)
 

@@ -123,6 +123,14 @@ def test_a_failed_save_leaves_the_old_file(file, monkeypatch):
     assert [path.read_bytes() for path in file.parent.iterdir()] == [before]
 
 
+def test_a_replaced_file_keeps_its_permissions_and_its_links(file):
+    file.chmod(0o600)
+    (link := file.with_name("latest")).symlink_to(file)
+    fitted("glm").save(link)
+    assert link.is_symlink()
+    assert (sr.load(file).model_name, file.stat().st_mode & 0o777) == ("glm", 0o600)
+
+
 def test_paths_that_cannot_be_used(file):
     for path, message in [(file.parent, "is a folder"), (file.parent / "no" / "fit", "no folder")]:
         with pytest.raises(sr.DataError, match=message):

@@ -12,6 +12,7 @@ from pathlib import Path
 import geopandas
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from geopandas.testing import assert_geodataframe_equal
 from matplotlib.figure import Figure
@@ -76,8 +77,11 @@ def test_a_loaded_fit_reports_predicts_and_plots_as_before(name, reloaded):
 def test_a_new_process_gives_the_same_summaries(tmp_path):
     for name in CASES:
         fitted(name).save(tmp_path / name)
-    code = "import sys, spatreg; [print(spatreg.load(name).summary()) for name in sys.argv[1:]]"
-    command = [sys.executable, "-X", "utf8", "-W", "error::UserWarning", "-c", code, *CASES]
+    code = (
+        "import sys, warnings, spatreg; warnings.simplefilter('error', spatreg.SpatregWarning); "
+        "[print(spatreg.load(name).summary()) for name in sys.argv[1:]]"
+    )
+    command = [sys.executable, "-X", "utf8", "-c", code, *CASES]
     printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
     assert printed == "".join(f"{fitted(name).summary()}\n" for name in CASES)
 
@@ -118,16 +122,14 @@ def test_an_adjusted_fit_stays_adjusted(reloaded):
     assert (reloaded(fitted("rsr")).adjusted().bse == adjusted.bse).all()
 
 
-def test_a_spectral_surface_on_many_cells(reloaded):
-    model = sr.surface(
-        COUNTS,
-        simulated("points", 22),
-        family="poisson",
-        kernel=sr.Matern(range=4000, smoothness=2),
-    )
-    result = model.fit(method="reml")
-    assert result._posterior.model.looseness > 0
-    assert_same(figures(reloaded(result)), figures(result))
+def test_the_largest_case_treats_only_some_waves_together():
+    assert fitted("many_waves")._posterior.model.looseness > 0
+
+
+def test_a_release_that_builds_the_model_differently_says_so(monkeypatch):
+    monkeypatch.setattr("spatreg.dependence.points.NEIGHBOURS", 5)
+    with pytest.warns(sr.SpatregWarning, match="'aic_cop' now come out differently"):
+        sr.load(HERE / "version1" / "many_vecchia.spatreg")
 
 
 def test_fits_without_intervals(reloaded):
@@ -177,6 +179,13 @@ def test_a_formula_keeps_its_settings_and_its_names(engine, reloaded):
     assert_array_equal(loaded.predict(frame[:3]), result.predict(frame[:3]))
 
 
+@pytest.mark.parametrize("engine", ["formulaic", "patsy"])
+def test_numpys_constants_and_rs_contrasts_need_no_python(engine, reloaded):
+    formula = "level ~ cut(E, [-np.inf, 2, np.inf]) + I(x * np.pi) + C(group, contr.sum)"
+    result = sr.glm(formula, simulated("areas").dropna(), formula_engine=engine).fit()
+    assert str(reloaded(result).summary()) == str(result.summary())
+
+
 def test_both_formulas_of_a_hurdle_keep_their_settings(reloaded):
     degree = 2  # noqa: F841
     result = sr.hurdle(COUNTS, simulated("areas"), zero="~ poly(x, degree)", spatial="icar").fit()
@@ -185,7 +194,7 @@ def test_both_formulas_of_a_hurdle_keep_their_settings(reloaded):
         reloaded(result.count)
 
 
-@pytest.mark.parametrize("term", ["own(x)", "np.arctan(x)", "x.clip(0, 1)", "I(x[::-1].values)"])
+@pytest.mark.parametrize("term", ["own(x)", "np.arctan(x)", "x.clip(0, 1)", "I(x.values)"])
 def test_a_formula_that_needs_python_is_refused_before_anything_is_written(term, tmp_path):
     own = np.tanh  # noqa: F841
     result = sr.glm(f"level ~ {term}", simulated("areas").dropna()).fit()
@@ -254,6 +263,29 @@ def test_repeated_names_stay_and_other_objects_become_text_with_a_warning(reload
         loaded = reloaded(result)
     assert_frame_equal(loaded.augment().iloc[:, :4], frame)
     assert set(loaded.augment().file) == {"a"}
+
+
+def test_arrows_nested_columns_keep_their_values(reloaded):
+    frame = simulated("areas").dropna().rename_axis(columns="variable")
+    for name, values in {
+        "group": pyarrow.array(list(frame.group)).dictionary_encode(),
+        "lists": pyarrow.array([[k, 1] for k in range(len(frame))]),
+        "records": pyarrow.array([{"a": k} for k in range(len(frame))]),
+    }.items():
+        frame[name] = pd.arrays.ArrowExtensionArray(values)
+    result = sr.glm("level ~ x + group", frame).fit()
+    loaded = reloaded(result).augment()
+    assert loaded.columns.name == "variable"
+    for name in ("group", "lists", "records", "fitted"):
+        assert list(loaded[name]) == list(result.augment()[name])
+
+
+def test_numbers_that_parquet_cannot_hold_stay_numbers(reloaded):
+    frame = simulated("areas").dropna().astype({"x": np.longdouble})
+    frame["wide"] = [decimal.Decimal(f"1e{-5 * k}") for k in range(len(frame))]
+    result = sr.glm("level ~ x + wide", frame).fit()
+    with pytest.warns(sr.InputWarning, match="as floats"):
+        assert reloaded(result).params.equals(result.params)
 
 
 def test_loading_repeats_no_warning(reloaded):

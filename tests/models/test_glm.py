@@ -75,6 +75,7 @@ class TestByMaximumLikelihood:
         theirs = maximised(model, None)
         assert_allclose([*ours.params, *np.log(ours.family_params)], theirs.params, atol=1e-6)
         assert_allclose(ours.aic, theirs.aic)
+        model.hess_type = "eim"  # Older releases of statsmodels ignore the argument.
         information = -model.hessian(theirs.params.to_numpy(), observed=False)
         assert_allclose(ours.cov_params(), np.linalg.inv(information)[:3, :3], rtol=1e-5)
 

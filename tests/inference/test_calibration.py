@@ -15,6 +15,7 @@ def model(frame, graph, family, copula="car"):
     return sr.sgcrm("v ~ w", frame, family=family, copula=copula, **place)
 
 
+@pytest.mark.slow
 def test_data_simulated_at_the_calibrated_values_reproduce_the_estimate():
     """The defining property, checked by putting each data set through both stages in full."""
     frame, graph = sample("binomial", sr.CAR(0.9), size=400, level=0.0)
@@ -46,6 +47,7 @@ def test_binary_intervals_cover_where_the_published_ones_do_not():
     assert calibrated > 0.87
 
 
+@pytest.mark.slow
 def test_the_range_and_the_scale_become_median_unbiased():
     too_low = []
     for seed in range(150):

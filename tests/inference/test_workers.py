@@ -32,6 +32,7 @@ def alone(model):
 def cluster():
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # Any free port.
     with (
         distributed.LocalCluster(n_workers=2, **settings) as local,
         distributed.Client(local) as client,
@@ -54,6 +55,7 @@ def test_dask_gives_the_same_numbers(model, alone, cluster):
     assert tasks_run(cluster) > before
 
 
+@pytest.mark.slow
 def test_a_study_is_the_same_on_one_core_on_two_and_on_dask(cluster):
     settings = {"scenarios": [2], "n_datasets": 4, "n_boot": 50}
     expected, before = sr.studies.run(**settings).records, tasks_run(cluster)

@@ -22,7 +22,9 @@ def poisson(frame, graph, **arguments):
     )
 
 
-@pytest.mark.parametrize("scenario", ["poisson_icar", "sparse_bym2"])
+@pytest.mark.parametrize(
+    "scenario", ["poisson_icar", pytest.param("sparse_bym2", marks=pytest.mark.slow)]
+)
 def test_the_truth_has_a_uniform_rank(scenario):
     study = sr.studies.run("sbc", scenarios=scenario, n_datasets=60, n_boot=100, seed=0)
     ranks = study.records.filter(like="rank")
@@ -88,6 +90,7 @@ def test_it_runs_until_a_standard_error_is_reached():
     assert not capped.converged
 
 
+@pytest.mark.slow
 def test_standard_errors_describe_the_spread_between_runs():
     model = poisson(*mapped(level=2.5))
     runs = [model.fit(method="mcmc", draws=300, chains=2, seed=seed) for seed in range(80)]

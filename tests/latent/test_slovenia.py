@@ -51,7 +51,7 @@ def test_agrees_with_pymc(fit, spatial):
     assert result.check()
 
 
-@pytest.mark.parametrize("spatial", CARBAYES)
+@pytest.mark.parametrize("spatial", ["icar", pytest.param("bym", marks=pytest.mark.slow)])
 def test_agrees_with_carbayes_under_its_priors(fit, spatial):
     names = ["tau", "tau_iid"] if spatial == "bym" else ["tau"]
     priors = dict.fromkeys(names, sr.priors.Gamma(shape=1, scale=100))

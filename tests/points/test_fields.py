@@ -78,6 +78,7 @@ def test_predictions_agree_with_importance_sampling(method, error):
 
 
 @pytest.mark.parametrize("family", FAMILIES[1:])
+@pytest.mark.slow
 def test_laplace_and_mcmc_agree(family):
     model = sr.sglmm("v ~ w", scattered(family, 60, level=2), **options(family), **XY)
     laplace, mcmc = model.fit(), model.fit(method="mcmc", draws=500, chains=2, seed=1)

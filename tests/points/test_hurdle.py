@@ -70,6 +70,7 @@ def test_without_fields_it_is_the_ordinary_hurdle_model(family, peer):
     assert result.llf == pytest.approx(logit.llf + counts.llf, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_it_recovers_known_parameters():
     fits = [sr.hurdle("v ~ w", two_part(200, seed), **XY).fit() for seed in range(12)]
     scores = pd.DataFrame([(fit.params - pd.Series(TRUTH)) / fit.bse for fit in fits])

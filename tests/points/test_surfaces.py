@@ -171,6 +171,7 @@ def test_the_networks_gradient(family):
     assert_allclose(engine.log_density(point)[1], numeric, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_networks_posterior_is_that_of_weighted_prior_draws():
     frame, generator, size = scattered("binary", 25), np.random.default_rng(0), 100_000
     priors = {"variance": sr.priors.Gamma(shape=4, scale=0.5), "beta": sr.priors.Normal(0, 1)}
@@ -226,6 +227,7 @@ def test_maps_of_a_surface():
     assert result.plot_surface("sd", grid=NEW).collections
 
 
+@pytest.mark.slow
 def test_the_study_and_the_command(tmp_path, capsys):
     for design in RiskSurfaces.scenarios.values():
         points, y = design.draw(np.random.default_rng(0))

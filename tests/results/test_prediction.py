@@ -75,7 +75,11 @@ def test_gaussian_conditional_prediction_is_kriging(copula, tolerance):
 @pytest.mark.parametrize("family", ["binomial", "poisson", "ordinal"])
 @pytest.mark.parametrize(
     "copula",
-    [sr.CAR(0.95), sr.Exponential(range=0.6), sr.Exponential(range=0.6, approx="vecchia")],
+    [
+        sr.CAR(0.95),
+        pytest.param(sr.Exponential(range=0.6), marks=pytest.mark.slow),
+        pytest.param(sr.Exponential(range=0.6, approx="vecchia"), marks=pytest.mark.slow),
+    ],
     ids=repr,
 )
 @pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")

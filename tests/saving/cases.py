@@ -8,6 +8,7 @@ import json
 import warnings
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import geopandas
 import numpy as np
@@ -130,7 +131,10 @@ def simulated(kind):
 @cache
 def fitted(name):
     model, kind, formula, keywords, options = CASES[name]
-    with warnings.catch_warnings(action="ignore", category=sr.ConvergenceWarning):  # Short chains.
+    with (
+        warnings.catch_warnings(action="ignore", category=sr.ConvergenceWarning),  # Short chains.
+        mock.patch("spatreg.inference.latent.hamiltonian._TUNING", 24),
+    ):
         return getattr(sr, model)(formula, simulated(kind), missing="drop", **keywords).fit(
             **options
         )

@@ -47,7 +47,11 @@ def test_the_medians_error():
 
 @pytest.mark.parametrize(
     ("name", "scenario"),
-    [(name, each) for name, every in studies.names().items() for each in every],
+    [
+        pytest.param(name, each, marks=[pytest.mark.slow] * (name == "surfaces" and each != "null"))
+        for name, every in studies.names().items()
+        for each in every
+    ],
 )
 def test_every_scenario_runs(name, scenario, monkeypatch):
     monkeypatch.delitem(surfaces.METHODS, "neural")  # It is slow, and runs in test_surfaces.py.

@@ -1,3 +1,4 @@
+import gc
 import os
 from functools import cache
 from pathlib import Path
@@ -62,3 +63,7 @@ def _close_figures():
 def pytest_configure():
     """With a worker for each core, BLAS's own threads would only get in each other's way."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The collector need not go through every module and test again.

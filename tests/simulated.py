@@ -1,6 +1,7 @@
 """Small simulated data sets, and dense formulas to check the fits against."""
 
 import numpy as np
+import pytest
 from scipy import spatial, special
 
 import spatreg as sr
@@ -19,6 +20,11 @@ TRUE_FAMILIES = {
     "zinb": F.ZeroInflatedNegativeBinomial(theta=3, zero_prob=0.3),
     "ordinal": F.Ordinal(thresholds=(-1, 0, 1.5)),
 }
+
+
+def slow_among(values, *slow):
+    """The values as a test's parameters, with these ones left to ``-m slow``."""
+    return [pytest.param(value, marks=[pytest.mark.slow] * (value in slow)) for value in values]
 
 
 def sample(family="poisson", copula=None, size=150, seed=0, trials=None, level=1.0):

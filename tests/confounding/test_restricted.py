@@ -183,6 +183,7 @@ def test_spatial_plus_removes_the_bias_of_a_smooth_confounder():
         sr.spatial_plus("v ~ w", frame, graph=graph, covariates="x")
 
 
+@pytest.mark.slow
 def test_the_studies_run_on_their_stated_designs(dataset):
     frame, graph = square(30)
     hidden = confounder(frame.x.to_numpy(), frame.y.to_numpy())

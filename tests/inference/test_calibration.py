@@ -145,6 +145,7 @@ def test_a_separated_fit_is_not_called_calibrated():
     assert {"separation", "calibration"} <= {flag.name for flag in result.check().flags}
 
 
+@pytest.mark.slow
 def test_independent_points_seldom_widen_the_intercept():
     ratios = []
     for seed in range(25):

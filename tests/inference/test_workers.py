@@ -4,10 +4,12 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import spatreg as sr
-from tests.simulated import XY, sample
+from tests.simulated import XY, sample, slow_among
 
 
-@pytest.fixture(scope="module", params=["car", "exact", "vecchia", "taper"])
+@pytest.fixture(
+    scope="module", params=slow_among(["car", "exact", "vecchia", "taper"], "vecchia", "taper")
+)
 def model(request):
     """Large enough that the bootstrap is split into several tasks."""
     if request.param == "car":

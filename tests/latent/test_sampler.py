@@ -12,6 +12,7 @@ from spatreg.inference.latent import mcmc, proposal
 from spatreg.inference.latent.laplace import fit_laplace
 from spatreg.studies.scenarios import irregular
 from tests.fields import mapped
+from tests.simulated import slow_among
 
 pytestmark = pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")
 
@@ -22,9 +23,7 @@ def poisson(frame, graph, **arguments):
     )
 
 
-@pytest.mark.parametrize(
-    "scenario", ["poisson_icar", pytest.param("sparse_bym2", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("scenario", slow_among(["poisson_icar", "sparse_bym2"], "sparse_bym2"))
 def test_the_truth_has_a_uniform_rank(scenario):
     study = sr.studies.run("sbc", scenarios=scenario, n_datasets=60, n_boot=100, seed=0)
     ranks = study.records.filter(like="rank")

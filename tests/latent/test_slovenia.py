@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatreg as sr
+from tests.simulated import slow_among
 
 FORMULA = "O ~ SEc + offset(log(E))"
 # PyMC 5.28.5 with nutpie, under the default priors: (mean, sd) of each coefficient, tau's median,
@@ -51,7 +52,8 @@ def test_agrees_with_pymc(fit, spatial):
     assert result.check()
 
 
-@pytest.mark.parametrize("spatial", ["icar", pytest.param("bym", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("fit", slow_among(["laplace", "mcmc"], "mcmc"), indirect=True)
+@pytest.mark.parametrize("spatial", CARBAYES)
 def test_agrees_with_carbayes_under_its_priors(fit, spatial):
     names = ["tau", "tau_iid"] if spatial == "bym" else ["tau"]
     priors = dict.fromkeys(names, sr.priors.Gamma(shape=1, scale=100))

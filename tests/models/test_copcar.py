@@ -158,6 +158,7 @@ def test_every_family_recovers_its_truth_and_keeps_the_contract(family):
 
 
 @pytest.mark.parametrize("method", ["dt", "cml"])
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_sandwich(method):
     frame, graph = sample("poisson", sr.CAR(0.8), size=100, level=2.5)
     model = sr.copcar("v ~ w", frame, graph=graph, family="poisson")

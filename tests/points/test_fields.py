@@ -140,6 +140,7 @@ def test_row_order_and_units_change_nothing(name):
 
 @pytest.mark.parametrize("method", ["laplace", "mcmc", "ml"])
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_missing_responses_are_predicted_and_every_member_works(name, method):
     build, family, own = MODELS[name]
     frame = pd.concat([scattered(family, 50), NEW], ignore_index=True).set_axis(range(200, 144, -1))

@@ -12,6 +12,7 @@ from spatreg.dependence.spectral import Waves
 from spatreg.design import surfaces
 from spatreg.studies.surfaces import METHODS, RiskSurfaces
 from tests.scattered import XY, covariance, elsewhere, krige, places, scattered
+from tests.simulated import slow_among
 
 NEW = elsewhere()
 pytestmark = pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")
@@ -201,7 +202,7 @@ def test_the_networks_posterior_is_that_of_weighted_prior_draws():
     assert_allclose(ours.sd, sd, rtol=0.1)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", slow_among(METHODS, "neural"))
 def test_each_method_finds_the_peak_of_a_case_control_study(name):
     """One of the paper's data sets holds too little evidence, so three are pooled."""
     sets = [RiskSurfaces.scenarios["isotropic"].draw(np.random.default_rng(k)) for k in range(3)]

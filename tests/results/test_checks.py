@@ -46,6 +46,7 @@ def test_a_range_beyond_the_map():
 
 
 @pytest.mark.parametrize("family", TRUE_FAMILIES)
+@pytest.mark.slow
 def test_true_models_are_seldom_flagged(family):
     verdicts = []
     for seed in range(20):

@@ -110,6 +110,7 @@ def test_discrete_conditional_means_against_rejection_sampling(family, copula):
 
 @pytest.mark.parametrize("family", TRUE_FAMILIES)
 @pytest.mark.filterwarnings("ignore:Of 100 bootstrap replicates")
+@pytest.mark.slow
 def test_conditioning_helps_and_its_intervals_cover(family):
     frame, _ = sample(family, sr.Exponential(range=0.15), size=700, level=0.5)
     fit = sr.sgcrm("v ~ w", frame[300:], coords=XY, family=family).fit(n_boot=100, seed=1)

@@ -23,6 +23,7 @@ import spatreg as sr
 from spatreg.saving.archive import VERSION
 from spatreg.saving.calls import MODELS
 from tests.saving.cases import CASES, COUNTS, HERE, figures, fitted, simulated
+from tests.simulated import slow_among
 
 
 @pytest.fixture
@@ -56,7 +57,7 @@ def test_every_model_has_a_case():
     assert builders - {"simulate"} == set(MODELS) == {case[0] for case in CASES.values()}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_among(CASES, *(name for name in CASES if "many" in name)))
 def test_a_loaded_fit_reports_predicts_and_plots_as_before(name, reloaded):
     result = fitted(name)
     loaded = reloaded(result)
@@ -75,15 +76,15 @@ def test_a_loaded_fit_reports_predicts_and_plots_as_before(name, reloaded):
 
 
 def test_a_new_process_gives_the_same_summaries(tmp_path):
-    for name in CASES:
+    for name in MODELS:
         fitted(name).save(tmp_path / name)
     code = (
         "import sys, warnings, spatreg; warnings.simplefilter('error', spatreg.SpatregWarning); "
         "[print(spatreg.load(name).summary()) for name in sys.argv[1:]]"
     )
-    command = [sys.executable, "-X", "utf8", "-c", code, *CASES]
+    command = [sys.executable, "-X", "utf8", "-c", code, *MODELS]
     printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
-    assert printed == "".join(f"{fitted(name).summary()}\n" for name in CASES)
+    assert printed == "".join(f"{fitted(name).summary()}\n" for name in MODELS)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_an_adjusted_fit_stays_adjusted(reloaded):
 
 
 def test_the_largest_case_treats_only_some_waves_together():
-    assert fitted("many_waves")._posterior.model.looseness > 0
+    assert sr.load(HERE / "version1" / "many_waves.spatreg")._posterior.model.looseness > 0
 
 
 def test_a_release_that_builds_the_model_differently_says_so(monkeypatch):

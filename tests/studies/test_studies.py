@@ -48,7 +48,7 @@ def test_the_medians_error():
 @pytest.mark.parametrize(
     ("name", "scenario"),
     [
-        pytest.param(name, each, marks=[pytest.mark.slow] * (name == "surfaces" and each != "null"))
+        pytest.param(name, each, marks=[pytest.mark.slow] * (each != every[0]))
         for name, every in studies.names().items()
         for each in every
     ],

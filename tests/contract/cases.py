@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import spatreg as sr
+from tests.simulated import slow_among
 
 ROWS, COLUMNS = 7, 9
 SIZE = ROWS * COLUMNS
@@ -229,9 +230,14 @@ QUICK = list({(case.model, case.place): case for case in reversed(CASES)}.values
 MODELS = list({case.model: case for case in reversed(CASES)}.values())[::-1]
 
 
-def each(cases, condition=None):
-    """Run a test for each of the `cases` that meets the `condition`."""
-    return pytest.mark.parametrize("case", list(filter(condition, cases)), ids=repr)
+def each(cases, condition=None, costly=False):
+    """Run a test for each of the `cases` that meets the `condition`.
+
+    A `costly` one leaves all but the first case of each model to ``-m slow``.
+    """
+    chosen = list(filter(condition, cases))
+    slow = [case for case in chosen if costly and case not in MODELS]
+    return pytest.mark.parametrize("case", slow_among(chosen, *slow), ids=repr)
 
 
 def text(result):

@@ -71,7 +71,7 @@ def assert_refused(case, message, *arguments, **options):
         case.fit(*arguments, **options)
 
 
-@each(CASES)
+@each(CASES, costly=True)
 def test_row_order_index_column_types_and_names_change_nothing(case):
     data = case.data().iloc[SHUFFLED].set_axis(np.arange(SIZE) % 5)
     data = data.astype({"x": "float64[pyarrow]", "E": "Float64", case.response: float})

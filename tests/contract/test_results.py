@@ -306,7 +306,7 @@ def test_posterior(case):
         assert_array_equal(exported[name], values.to_numpy().reshape(shape))
 
 
-@each(CASES)
+@each(CASES, costly=True)
 def test_results_are_immutable_and_pickle(case):
     before, result = tables(case, case.clean()), pickle.loads(pickle.dumps(case.clean()))
     for table in tables(case, result).values():
@@ -325,7 +325,7 @@ def test_results_are_immutable_and_pickle(case):
     assert str(result.summary()) == str(case.clean().summary())
 
 
-@each(CASES, lambda case: "seed" in case.settings)
+@each(CASES, lambda case: "seed" in case.settings, costly=True)
 def test_a_seed_fixes_the_fit_for_any_n_jobs(case, capsys, monkeypatch):
     model, clean = case.build(), case.clean()
     state = pickle.dumps(np.random.get_state())  # noqa: NPY002
@@ -377,7 +377,7 @@ def labels(figure):
 
 
 @pytest.mark.usefixtures("_never_shown")
-@each(CASES)
+@each(CASES, costly=True)
 def test_plots_draw_where_they_are_told_and_labels_stay_text(case):
     names = {"x": NAME, case.response: f"y {NAME}"}
     formula = f"`y {NAME}` ~ `{NAME}` + g{case.offset}"

@@ -31,6 +31,7 @@ def test_data_simulated_at_the_calibrated_values_reproduce_the_estimate():
 
 
 @pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")
+@pytest.mark.slow
 def test_binary_intervals_cover_where_the_published_ones_do_not():
     hits = []
     for seed in range(60):

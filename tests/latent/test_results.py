@@ -170,6 +170,7 @@ def test_plots_show_what_they_name(sids):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("spatial", ["icar", "bym2"])
+@pytest.mark.slow
 def test_a_gaussian_fit_follows_the_responses_units(spatial, method):
     frame, graph = mapped("gaussian", rows=2)
 

@@ -83,6 +83,7 @@ def test_the_monte_carlo_mle_is_the_exact_one(small):
     assert_allclose([*result.bse, *result.dependence_bse], errors, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_the_exchange_algorithm_gives_the_exact_posterior(small):
     frame, graph, likelihood = small
     priors = {"beta": P.Normal(0.2, 1), "kappa": P.Uniform(-1.5, 1)}

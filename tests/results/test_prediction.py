@@ -75,14 +75,11 @@ def test_gaussian_conditional_prediction_is_kriging(copula, tolerance):
 @pytest.mark.parametrize("family", ["binomial", "poisson", "ordinal"])
 @pytest.mark.parametrize(
     "copula",
-    [
-        sr.CAR(0.95),
-        pytest.param(sr.Exponential(range=0.6), marks=pytest.mark.slow),
-        pytest.param(sr.Exponential(range=0.6, approx="vecchia"), marks=pytest.mark.slow),
-    ],
+    [sr.CAR(0.95), sr.Exponential(range=0.6), sr.Exponential(range=0.6, approx="vecchia")],
     ids=repr,
 )
 @pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")
+@pytest.mark.slow
 def test_discrete_conditional_means_against_rejection_sampling(family, copula):
     frame, graph = sample(size=8)
     frame["v"] = [np.nan, np.nan, 1, 0, 0, 1, 1, 1 + (family != "binomial")]

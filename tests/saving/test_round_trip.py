@@ -57,7 +57,9 @@ def test_every_model_has_a_case():
     assert builders - {"simulate"} == set(MODELS) == {case[0] for case in CASES.values()}
 
 
-@pytest.mark.parametrize("name", slow_among(CASES, *(name for name in CASES if "many" in name)))
+@pytest.mark.parametrize(
+    "name", slow_among(CASES, *(CASES.keys() - {*MODELS, "kriging", "sglmm_mcmc"}))
+)
 def test_a_loaded_fit_reports_predicts_and_plots_as_before(name, reloaded):
     result = fitted(name)
     loaded = reloaded(result)

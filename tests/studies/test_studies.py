@@ -53,7 +53,9 @@ def test_the_medians_error():
         for each in every
     ],
 )
-def test_every_scenario_runs(name, scenario, monkeypatch):
+def test_every_scenario_runs(name, scenario, monkeypatch, dataset):
+    if name == "projection":
+        dataset("slovenia")  # Its map.
     monkeypatch.delitem(surfaces.METHODS, "neural")  # It is slow, and runs in test_surfaces.py.
     study = studies.run(name, scenarios=scenario, n_datasets=1, n_boot=20)
     assert "error" not in study.records

@@ -1,5 +1,7 @@
 import gc
+import http.server
 import os
+import threading
 from functools import cache
 from pathlib import Path
 
@@ -50,6 +52,24 @@ def lattice_cases():
 @pytest.fixture(scope="session")
 def chorley():
     return _case("chorley.csv")
+
+
+@pytest.fixture
+def server():
+    """The address of a server on loopback, and the requests that it has had."""
+    requests = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.path)
+            self.send_error(404)
+
+        do_HEAD = do_GET
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as running:
+        threading.Thread(target=running.serve_forever, args=(0.01,)).start()
+        yield f"http://127.0.0.1:{running.server_port}", requests
+        running.shutdown()
 
 
 @pytest.fixture(autouse=True)

@@ -70,13 +70,19 @@ def dominant_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
     and Tropp 2011). The projection is the same in every call. A small matrix needs none.
     """
     size, width = len(matrix), 2 * count + 10
-    whole = size <= max(width, 250)
-    span = np.eye(size) if whole else np.random.default_rng(0).standard_normal((size, width))
-    for _ in range(0 if whole else 4):
+    if size <= max(width, 250):
+        return _largest(matrix, count)
+    span = np.random.default_rng(0).standard_normal((size, width))
+    for _ in range(4):
         span = linalg.qr(matrix @ span, mode="economic", check_finite=False)[0]
-    values, rotation = np.linalg.eigh(span.T @ (matrix @ span))
+    values, rotation = _largest(span.T @ (matrix @ span), count)
+    return values, span @ rotation
+
+
+def _largest(matrix: Array, count: int) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(matrix)
     kept = np.argsort(-np.abs(values))[:count]
-    return values[kept], span @ rotation[:, kept]
+    return values[kept], vectors[:, kept]
 
 
 def _dense(matrix: sparse.sparray, excluded: Array, norm: float) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ from spatreg.errors import (
 from spatreg.families import Family, resolve_family
 from spatreg.inference import workers
 from spatreg.inference.latent.hyper import Hyperparameters
-from spatreg.inference.latent.laplace import NO_MODE
+from spatreg.inference.latent.laplace import NoModeError
 from spatreg.inference.latent.loose import LooseModel
 from spatreg.inference.latent.posterior import Posterior
 from spatreg.inference.latent.trace import Plan
@@ -173,9 +173,9 @@ class LatentFieldModel(Model):
         """Where the search fails on separated data, say which terms are to blame."""
         try:
             yield
-        except SpatregError as error:
+        except NoModeError as error:
             found = separation(self._glm, self.design.names, frozenset(self._given[0]))
-            if str(error) == NO_MODE and (causes := [f for f in found if not f.ok]):
+            if causes := [finding for finding in found if not finding.ok]:
                 raise DataError(f"The field's mode could not be found. {causes[0]}") from error
             raise
 

@@ -1,6 +1,5 @@
 """In every model, ordinary input gives the clean fit, and wrong input an error with the cause."""
 
-import http.server
 import itertools
 import signal
 import threading
@@ -533,24 +532,6 @@ def test_a_formula_is_code_in_python_and_not_on_the_command_line(case, tmp_path,
     formula = case.formula("I(x.abs())")
     assert main(["fit", str(path), formula, "--model", case.model, "--family", case.family])
     assert "x.abs" in capsys.readouterr().err
-
-
-@pytest.fixture(scope="module")
-def server():
-    """The address of a server on loopback, and the requests that it has had."""
-    requests = []
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            requests.append(self.path)
-            self.send_error(404)
-
-        do_HEAD = do_GET
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as running:
-        threading.Thread(target=running.serve_forever, args=(0.05,), daemon=True).start()
-        yield f"http://127.0.0.1:{running.server_port}", requests
-        running.shutdown()
 
 
 @each(MODELS)

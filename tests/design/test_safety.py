@@ -1,8 +1,6 @@
 """Names stay text, files are replaced whole, and nothing is fetched."""
 
-import http.server
 import json
-import threading
 
 import pytest
 
@@ -43,24 +41,6 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(OSError, match="full"):
         write_half(file)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
-@pytest.fixture
-def server():
-    """The address of a server on loopback, and the requests that it has had."""
-    requests = []
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_GET(self):
-            requests.append(self.path)
-            self.send_error(404)
-
-        do_HEAD = do_GET
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as running:
-        threading.Thread(target=running.serve_forever, args=(0.01,)).start()
-        yield f"http://127.0.0.1:{running.server_port}", requests
-        running.shutdown()
 
 
 def test_an_address_is_not_fetched(areas, fit, server):

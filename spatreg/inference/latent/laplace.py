@@ -22,10 +22,16 @@ from spatreg.linalg.arrays import Array
 
 _TOLERANCE = 1e-3
 
-NO_MODE = (
-    "The field's mode could not be found. Look for separation or extreme values, and check that "
-    "any fixed parameters and priors suit the response's units."
-)
+
+class NoModeError(SpatregError):
+    """The search for the field's mode failed."""
+
+    def __init__(
+        self,
+        message: str = "The field's mode could not be found. Look for separation or extreme "
+        "values, and check that any fixed parameters and priors suit the response's units.",
+    ) -> None:
+        super().__init__(message)
 
 
 class _HigherMode(Exception):
@@ -161,7 +167,7 @@ def fit_laplace(
     while True:
         peak = climb(evaluate, start, 0.5, 0.3)
         if not np.isfinite(peak.value):
-            raise SpatregError(NO_MODE)
+            raise NoModeError
         survey = _Survey(evaluate, peak, (tries := tries - 1) > 0, n_anchors)
         far = np.rint(survey.axes.positions(model.hyper.prior_mode())).astype(int)
         seeds = [] if model.field.ridged else [tuple(row) for row in np.diag(far).tolist()]

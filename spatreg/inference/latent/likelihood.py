@@ -11,11 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatreg.errors import SpatregError
 from spatreg.inference.latent.approximate import Approximate
 from spatreg.inference.latent.estimated import Estimated
 from spatreg.inference.latent.expansion import Expansion
-from spatreg.inference.latent.laplace import NO_MODE
+from spatreg.inference.latent.laplace import NoModeError
 from spatreg.inference.latent.mode import Mode, find_mode
 from spatreg.inference.latent.model import LatentModel
 from spatreg.inference.latent.search import Peak, climb, scan
@@ -140,7 +139,7 @@ def likelihood_peak(
     try:
         best = _profile(model, model.hyper.values(peak.point), objective.start, objective.tilt)
     except np.linalg.LinAlgError as error:
-        raise SpatregError(NO_MODE) from error
+        raise NoModeError from error
     return peak, best.mode.x
 
 

@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatreg.errors import SpatregError
 from spatreg.families.base import Margins
 from spatreg.inference.latent.approximate import Approximate
 from spatreg.inference.latent.expansion import Expansion
-from spatreg.inference.latent.laplace import NO_MODE
+from spatreg.inference.latent.laplace import NoModeError
 from spatreg.inference.latent.likelihood import Maximum, likelihood_peak
 from spatreg.inference.latent.mode import Mode, find_mode
 from spatreg.inference.latent.model import LatentModel
@@ -44,7 +43,7 @@ def fit_penalised(model: LatentModel, method: str, advance: Callable[[int], None
             peak, x = likelihood_peak(model, method, advance)
         return Penalised(model, peak, method, _mode(model, peak.point, x).x)
     except np.linalg.LinAlgError as error:
-        raise SpatregError(NO_MODE) from error
+        raise NoModeError from error
 
 
 def _mode(model: LatentModel, working: Array, start: Array, tolerance: float = _TOLERANCE) -> Mode:

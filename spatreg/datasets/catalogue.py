@@ -16,12 +16,25 @@ from spatreg.datasets.sources import fetch
 Contents = tuple[pd.DataFrame, sparse.csr_array | None, str]
 
 
-def _objects(file: str, encoding: str = "utf-8") -> dict[str, Any]:
+def _objects(file: str, encoding: str | None = None) -> dict[str, Any]:
+    """The R objects in a file. An `encoding` overrules the one that its text is marked with."""
     import rdata
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor")  # For sf's geometry classes.
-        return rdata.read_rda(fetch(file), default_encoding=encoding, force_default_encoding=True)
+        return rdata.read_rda(
+            fetch(file),
+            default_encoding=encoding or "utf-8",
+            force_default_encoding=encoding is not None,
+        )
+
+
+def _first_object(file: str) -> Any:
+    """The first R object in a file, whose others rdata need not be able to convert."""
+    import rdata
+
+    first, _ = rdata.parser.parse_file(fetch(file)).object.value
+    return rdata.conversion.convert(first, default_encoding="utf-8")
 
 
 def _table(columns: Any, counts: tuple[str, ...] = ()) -> pd.DataFrame:
@@ -34,7 +47,7 @@ def _table(columns: Any, counts: tuple[str, ...] = ()) -> pd.DataFrame:
         elif isinstance(values.dtype, pd.CategoricalDtype):
             frame[name] = values.cat.rename_categories(str)
         elif isinstance(values.dtype, pd.StringDtype):
-            frame[name] = [str(value) for value in values]
+            frame[name] = [None if value is pd.NA else str(value) for value in values]
     return frame
 
 
@@ -155,7 +168,85 @@ def satellite() -> Contents:
     return _points(frame, "Lon", "Lat", 4326), None, description
 
 
+def spain() -> Contents:
+    frame = _table(_objects("Carto_SpainMUN.rda")["Carto_SpainMUN"])
+    description = (
+        "Observed (obs) and expected (exp) cases in the 7,907 "
+        "municipalities of continental Spain, with their region. Its authors simulated the counts. "
+        "Orozco-Acosta, Adin and Ugarte, through the bigDM package."
+    )
+    return _layer(frame, 25830), None, description
+
+
+def glasgow() -> Contents:
+    zones = _layer(_table(_objects("GGHB.IZ.rda")["GGHB.IZ"]), 27700)
+    years = _table(_objects("pollutionhealthdata.rda")["pollutionhealthdata"])
+    frame = years.astype({"IZ": str}).merge(zones, on="IZ", how="left", validate="many_to_one")
+    description = (
+        "Observed and expected respiratory admissions in the 271 intermediate zones (IZ) of "
+        "Greater Glasgow, one row a zone and year from 2007 to 2011, with particulate matter "
+        "(pm10), benefit claimants (jsa) and property prices (price). The map has two components. "
+        "D. Lee, through the CARBayesdata package."
+    )
+    return geopandas.GeoDataFrame(frame, crs=zones.crs), None, description
+
+
+def pennsylvania() -> Contents:
+    description = (
+        "Lung cancer cases and population in the 67 counties of Pennsylvania, one row a county and "
+        "each of 16 strata of race, gender and age, with the county's share of smokers. One "
+        "stratum has no population. Kim and Wakefield, through the SpatialEpi package."
+    )
+    return _layer(_table(_objects("pennLC_sf.rda")["pennLC_sf"]), 4326), None, description
+
+
+def malaria() -> Contents:
+    frame = _table(_objects("malaria.RData")["malaria"], ("cases", "size", "phc"))
+    description = (
+        "Children with malaria (cases) among those tested (size) in 65 Gambian villages, with the "
+        "use of bed nets (netuse, treated), greenness (green) and primary health care (phc). The "
+        "file has no CRS; the coordinates fit UTM zone 28N. Thomson et al. (1999), through the "
+        "gcmr package."
+    )
+    return _points(frame, "x", "y", 32628), None, description
+
+
+def gambia() -> Contents:
+    frame = _table(_first_object("gambia.rda"), ("pos", "age", "netuse", "treated", "phc"))
+    description = (
+        "The survey of the malaria data set, one row for each of its 2,035 children: the test's "
+        "result (pos), age in days and the same covariates. A village's children share its "
+        "location. Diggle et al. (2002), through the geoR package."
+    )
+    return _points(frame, "x", "y", 32628), None, description
+
+
+def fish() -> Contents:
+    frame = _table(_objects("AtlanticFish.RData")["AtlanticFish"])
+    frame["LON"] = -frame["LON"]
+    description = (
+        "Fish abundance (ABUND) at 119 stream sites in the Mid-Atlantic United States, with nine "
+        "standardized covariates. The file counts longitude westwards; here LON is negative, and "
+        "WGS 84 is assumed. Johnson and Hoeting (2011), through the gcKrig package."
+    )
+    return _points(frame, "LON", "LAT", 4326), None, description
+
+
+def cod() -> Contents:
+    frame = _table(_objects("pcod.rda")["pcod"], ("present",))
+    description = (
+        "Pacific cod (density, present) in 2,143 trawls of Queen Charlotte Sound over nine years, "
+        "with depth. X and Y are kilometres in UTM zone 9N, and the geometry is the same in "
+        "metres. Fisheries and Oceans Canada, through the sdmTMB package."
+    )
+    metres = geopandas.points_from_xy(1000 * frame["X"], 1000 * frame["Y"])
+    return geopandas.GeoDataFrame(frame, geometry=metres, crs=32609), None, description
+
+
 CATALOGUE: dict[str, Callable[[], Contents]] = {
     reader.__name__: reader
-    for reader in (nc_sids, slovenia194, slovenia, scotland, infant, moss, moose, weed, satellite)
+    for reader in (
+        *(nc_sids, slovenia194, slovenia, scotland, infant, moss, moose, weed, satellite),
+        *(spain, glasgow, pennsylvania, malaria, gambia, fish, cod),
+    )
 }

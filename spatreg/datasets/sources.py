@@ -63,6 +63,46 @@ SOURCES = {
         "Data/AllSatelliteTemps.RData",
         "876bb415454e39d164f7cedd066a73d9ee787267bf7f7b2a8caecf061f8f30c5",
     ),
+    "Carto_SpainMUN.rda": Source(
+        "cran/bigDM/95009c584e21f19dc57d17005c45b060830ea1d1",
+        "data/Carto_SpainMUN.rda",
+        "8de2821cb475f811bb791a233d57c877c93b2fad04279e737ef8f51ce3cfc6ea",
+    ),
+    "GGHB.IZ.rda": Source(
+        "cran/CARBayesdata/07b0d6e86a2a5bcbbc4701bc4a620f54a596eef5",
+        "data/GGHB.IZ.rda",
+        "c614b012a4b961fbaf19911ef1f57f44fb1c66e096d2226a5e4b0e0cbf737a61",
+    ),
+    "pollutionhealthdata.rda": Source(
+        "cran/CARBayesdata/07b0d6e86a2a5bcbbc4701bc4a620f54a596eef5",
+        "data/pollutionhealthdata.rda",
+        "225db16f45eab1ae87c8f0ba8b327040b2ce274d16570e65181ff047c3f86fe6",
+    ),
+    "pennLC_sf.rda": Source(
+        "cran/SpatialEpi/728593ca35cfd606a89439b2e522dd38fdb7c4a0",
+        "data/pennLC_sf.rda",
+        "540c3f6df712e980d74c2aa8cc3d6282d9a874d512eb639b0ccb792da88b3bbe",
+    ),
+    "malaria.RData": Source(
+        "cran/gcmr/f7b6ca52061a3dc4bcd655b9509b15d33e40ddb6",
+        "data/malaria.RData",
+        "ea63c74f8566bc5d9b83d0c838fe926bae1e8776400162e00e131e0d62c55be1",
+    ),
+    "gambia.rda": Source(
+        "cran/geoR/f19753f9ee9d0be5eb66a248329cb1f014d4a145",
+        "data/gambia.rda",
+        "7798ff45615a401467ee59387461d4d10822597e2787d04391e4351683ce2274",
+    ),
+    "AtlanticFish.RData": Source(
+        "cran/gcKrig/5ba8e0a2673619dd727a0c4a409c4be443d70d4c",
+        "data/AtlanticFish.RData",
+        "f2d1f70a238b80db62828a7f6a4e2dd009fa1ed969b0ed50a5ae26d5166caa58",
+    ),
+    "pcod.rda": Source(
+        "cran/sdmTMB/6fb90212ef9ef53ab84e8b5b8849087bf5654683",
+        "data/pcod.rda",
+        "b38b59dafb75b10c5008d01f8dcf9aace4002edf3a5e1f4699f760a63d75ec6c",
+    ),
 }
 
 

@@ -16,6 +16,13 @@ CONTENTS = {
     "moose": (218, "presence count elev", "Alaska Department"),
     "weed": (270, "weedcount dummy", "Waagepetersen"),
     "satellite": (150_000, "MaskTemp TrueTemp", "Heaton"),
+    "spain": (7907, "ID obs exp region", "Orozco-Acosta"),
+    "glasgow": (1355, "IZ year observed expected pm10 jsa price", "Lee"),
+    "pennsylvania": (1072, "county cases population race gender age smoking", "Wakefield"),
+    "malaria": (65, "cases size netuse green phc", "Thomson"),
+    "gambia": (2035, "pos age netuse treated", "Diggle"),
+    "fish": (119, "ABUND ORDER DISTOT", "Hoeting"),
+    "cod": (2143, "year density present depth", "Fisheries and Oceans"),
 }
 
 
@@ -53,6 +60,38 @@ def test_particulars(dataset):
     pixels = dataset("satellite").data
     assert pixels["MaskTemp"].count() == 105_569
     assert pixels["TrueTemp"][pixels["MaskTemp"].isna()].count() == 42_740
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "total", "centre"),
+    [  # R: load(file); sum(data$column). The centres are longitude and latitude from an atlas.
+        ("spain", "obs", 82_213, (-3, 40)),
+        ("glasgow", "observed", 107_318, (-4.4, 55.9)),
+        ("pennsylvania", "cases", 10_279, (-77.6, 41)),
+        ("malaria", "cases", 727, (-15.2, 13.4)),
+        ("gambia", "pos", 727, (-15.2, 13.4)),
+        ("fish", "ABUND", 1759, (-79, 39.3)),
+        ("cod", "present", 990, (-129.6, 51.8)),
+    ],
+)
+def test_totals_and_place_on_the_globe(dataset, name, column, total, centre):
+    data = dataset(name).data
+    assert data[column].sum() == total
+    bounds = data.envelope.to_crs(4326).total_bounds.reshape(2, 2)
+    assert_allclose(bounds.mean(axis=0), centre, atol=0.5)
+
+
+def test_names_keys_and_coordinates_agree(dataset):
+    municipalities = dataset("spain").data
+    assert "Cataluña" in set(municipalities["region"])
+    assert municipalities["name"].isna().sum() == 13
+    zones = dataset("glasgow").data
+    assert not zones.duplicated(["IZ", "year"]).any()
+    assert_allclose(zones.centroid.x, zones["easting"], atol=1)
+    trawls = dataset("cod").data
+    assert_allclose(trawls.to_crs(4326).get_coordinates(), trawls[["lon", "lat"]], atol=1e-4)
+    villages = dataset("gambia").data.groupby(["x", "y"])["pos"].sum()
+    assert villages.tolist() == dataset("malaria").data.sort_values(["x", "y"])["cases"].tolist()
 
 
 @pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson", "parquet"])

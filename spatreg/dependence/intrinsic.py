@@ -12,7 +12,7 @@ from spatreg.dependence.areal import GraphStructure, degrees
 from spatreg.dependence.field import Field, papers_prior, precision_parameter
 from spatreg.errors import require_between
 from spatreg.linalg.arrays import Array, Indices
-from spatreg.linalg.constrained import ConstrainedCholesky
+from spatreg.linalg.constrained import ConstrainedCholesky, ConstrainedNormal
 from spatreg.linalg.parameter import Parameter
 from spatreg.linalg.pencil import Pencil
 from spatreg.priors import PCMix, PCPrecision, Prior
@@ -127,17 +127,23 @@ class Laplacian:
         """Of `weight` times the matrix plus `identity` times I, under the constraints."""
         return self._cholesky.factor(self._pencil.entries([weight, identity])).log_det
 
+    def normal(self) -> ConstrainedNormal:
+        """The field that has this matrix as its precision, under the constraints."""
+        return self._cholesky.factor(self._pencil.entries([1.0, 0.0]))
+
+    def variances(self) -> Array:
+        """Of that field, in each area."""
+        return self.normal().covariances()[self._pencil.rows == self._pencil.columns]
+
     def covariance(self, contrasts: Array) -> Array:
         """Of the field's products with these columns."""
-        normal = self._cholesky.factor(self._pencil.entries([1.0, 0.0]))
+        normal = self.normal()
         images = [normal.solve(np.ascontiguousarray(column)) for column in contrasts.T]
         return np.reshape(images, contrasts.shape[::-1]) @ contrasts
 
     def scale(self) -> Array:
         """Make the geometric mean of each component's variances one, and return the variances."""
-        pencil = self._pencil
-        covariances = self._cholesky.factor(pencil.entries([1.0, 0.0])).covariances()
-        variances = covariances[pencil.rows == pencil.columns]
+        variances = self.variances()
         typical = np.bincount(self.component, np.log(variances)) / np.bincount(self.component)
         factors = np.exp(typical)[self.component]
         self.matrix = sparse.csr_array(sparse.diags_array(factors) @ self.matrix)

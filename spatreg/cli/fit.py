@@ -35,7 +35,7 @@ def add_command(commands: Any) -> None:
     )
     add("--method", help="the model's: laplace, mcmc, ml or reml for a latent field, ...")
     add("--cov", help="for copcar and the automodels: sandwich, bootstrap or none")
-    add("--area", metavar="COLUMN", help="for a latent field: each row's area, if rows share one")
+    add("--area", metavar="COLUMN", help="each row's area, if rows share one")
     add("--draws", type=int, metavar="N", help="draws a chain (default: 1000)")
     add("--chains", type=int, metavar="N", help="default: 4")
     add("--rank", help="for rsr, bsf, esf and spatial_plus: basis vectors; for rsr also 'full'")

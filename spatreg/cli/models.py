@@ -16,7 +16,7 @@ _WORK = ("seed", "n_jobs", "progress")
 _SAMPLING = ("method", "draws", "chains", *_WORK)
 _SIMULATING = ("method", "cov", "n_boot", *_WORK)
 MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
-    "sgcrm": ({"spatial": "copula"}, ("n_boot", "no_calibrate", *_WORK)),
+    "sgcrm": ({"spatial": "copula", "area": "area"}, ("n_boot", "no_calibrate", *_WORK)),
     "glm": ({}, ()),
     "sglmm": (_same("spatial", "area"), _SAMPLING),
     "surface": (_same("basis", "size"), _SAMPLING),
@@ -26,7 +26,7 @@ MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
     "spock": (_same("spatial", "area"), _SAMPLING),
     "spatial_plus": (_same("spatial", "rank", "area"), _SAMPLING),
     "esf": ({}, ("select", "rank")),
-    "copcar": ({"spatial": "copula"}, _SIMULATING),
+    "copcar": ({"spatial": "copula", "area": "area"}, _SIMULATING),
     "autologistic": ({}, (*_SIMULATING, "draws", "chains")),
     "autopoisson": ({}, _SIMULATING),
 }

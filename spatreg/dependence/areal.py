@@ -9,7 +9,7 @@ from scipy import sparse
 
 from spatreg.dependence.base import Structure
 from spatreg.dependence.field import Field, papers_prior, precision_parameter
-from spatreg.errors import require_between
+from spatreg.errors import SpatregError, require_between
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.parameter import Parameter
 from spatreg.linalg.pencil import Pencil
@@ -38,8 +38,17 @@ class GraphStructure(Structure, ABC):
 class ArealStructure(GraphStructure):
     """A proper sparse precision Q: a sum of fixed matrices, weighted by one parameter."""
 
+    if TYPE_CHECKING:
+
+        @property
+        def nugget(self) -> bool | float | None: ...
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.nugget, np.bool_):
+            object.__setattr__(self, "nugget", bool(self.nugget))
+        if not isinstance(self.nugget, bool | None):
+            require_between("nugget, which is a share,", self.nugget, 0, 1, "[)")
         if self.parameter.fixed is not None:
             require_between(self.parameter.name, self.parameter.fixed, 0, 1, "[)")
 
@@ -53,6 +62,11 @@ class ArealStructure(GraphStructure):
         """The matrices M₀, M₁, … of Q = Σ valueᵏ Mₖ. An island is independent of the rest."""
 
     def field(self, adjacency: sparse.csr_array) -> Field:
+        if self.nugget:
+            raise SpatregError(
+                f"A latent {self.title} field takes no nugget, which is for copulas. For a field "
+                "with a spatial and an independent part, use spatial='bym2'."
+            )
         return ProperField(self, adjacency)
 
 
@@ -89,11 +103,15 @@ class CAR(ArealStructure):
     rho : float in [0, 1), optional
     tau : float, optional
         The factor of a latent field's precision. A copula has none.
+    nugget : bool or float, optional
+        The share of a copula's variance that is not spatial. True estimates it, and False leaves
+        it out. By default it is estimated only when rows share an area.
     """
 
     rho: float | None = None
     _: KW_ONLY
     tau: float | None = None
+    nugget: bool | float | None = None
 
     name = "car"
     title = "CAR"
@@ -116,11 +134,15 @@ class Leroux(ArealStructure):
         Reported as ``"lambda"``, which Python does not allow as an argument's name.
     tau : float, optional
         The factor of a latent field's precision. A copula has none.
+    nugget : bool or float, optional
+        The share of a copula's variance that is not spatial. True estimates it, and False leaves
+        it out. By default it is estimated only when rows share an area.
     """
 
     lambda_: float | None = None
     _: KW_ONLY
     tau: float | None = None
+    nugget: bool | float | None = None
 
     name = "leroux"
     title = "Leroux"
@@ -143,11 +165,15 @@ class SAR(ArealStructure):
     rho : float in [0, 1), optional
     tau : float, optional
         The factor of a latent field's precision. A copula has none.
+    nugget : bool or float, optional
+        The share of a copula's variance that is not spatial. True estimates it, and False leaves
+        it out. By default it is estimated only when rows share an area.
     """
 
     rho: float | None = None
     _: KW_ONLY
     tau: float | None = None
+    nugget: bool | float | None = None
 
     name = "sar"
     title = "SAR"

@@ -70,6 +70,8 @@ class Copula(ABC):
     """How the matrices are handled, for the summary."""
     sites: Indices
     """Each observed row's place, in an order that does not depend on the rows'."""
+    ranks: Indices
+    """Each observed row's number in such an order. Unlike `sites`, these never repeat."""
     n_dense: int = 0
     """How many numbers one correlation holds in a dense matrix."""
     n_starts: int = 6
@@ -81,7 +83,7 @@ class Copula(ABC):
 
     @abstractmethod
     def between(self, pairs: Indices) -> Callable[[dict[str, float]], Array]:
-        """From the parameters to the correlations of pairs of rows; on a graph, adjacent ones."""
+        """From the parameters to the correlations of pairs of distinct rows."""
 
     @abstractmethod
     def kriging(self, values: dict[str, float], targets: Any) -> Kriging:

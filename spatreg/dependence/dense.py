@@ -32,7 +32,7 @@ class DenseSolver(Solver):
         super().__init__(points, sites)
         self._distances, self.n_dense = spatial.distance.pdist(points), len(points) ** 2
 
-    def _factor(self, between: Between, diagonal: Array | float) -> Array:
+    def _factor(self, between: Between, diagonal: Array) -> Array:
         """The lower Cholesky factor, in Fortran order."""
         size = len(self.points)
         matrix = np.zeros((size, size))
@@ -47,8 +47,9 @@ class DenseSolver(Solver):
             raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
         return lower
 
-    def correlation(self, between: Between) -> "DenseCorrelation":
-        return DenseCorrelation(self._factor(between, 1), self.sites, self.rows)
+    def correlation(self, between: Between, noise: Array | None = None) -> "DenseCorrelation":
+        lower = self._factor(between, 1 + self._by_site(noise))
+        return DenseCorrelation(lower, self.sites, self.rows)
 
     def whitened(
         self, between: Between, noise: Array, block: Array, stride: int

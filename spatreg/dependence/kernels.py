@@ -36,8 +36,8 @@ class PointStructure(Structure, ABC):
         longest range over the shortest, and the longest's angle in degrees anticlockwise from
         east. `range` is then their geometric mean.
     approx : {"auto", "exact", "vecchia", "taper"}
-        ``"auto"`` is exact on few points, and Vecchia's approximation on many. Tapers are for
-        copulas.
+        ``"auto"`` is exact on few points, and Vecchia's approximation on many; rows that share a
+        location count once. Tapers are for copulas.
     neighbors : int, optional
         How many earlier points each point is conditioned on, or how many a taper of the default
         length reaches. By default 30, and 15 for the latent field of a non-Gaussian response.

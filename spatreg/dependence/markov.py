@@ -1,14 +1,17 @@
 """The copula of a Markov random field, without any dense n × n matrix."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from spatreg.dependence.areal import ArealStructure
 from spatreg.dependence.base import Copula, Correlation, Kriging
+from spatreg.dependence.pooling import Pooling, nugget_parameters
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.elimination import SparseCholesky
 from spatreg.linalg.pencil import Pencil
@@ -18,16 +21,25 @@ from spatreg.linalg.sparse import SparseFactor
 class _Precision:
     """A polynomial Σ valueᵏ Mₖ of sparse symmetric matrices, and its factor."""
 
-    def __init__(self, terms: list[sparse.csr_array]) -> None:
+    def __init__(self, terms: Sequence[sparse.sparray]) -> None:
         self._pencil, self._powers = Pencil(terms), np.arange(len(terms))
         self._cholesky = SparseCholesky(self._pencil.upper(np.ones(len(self._pencil.rows))))
 
-    def at(self, value: float, added: Array | None = None) -> tuple[sparse.csr_array, SparseFactor]:
-        """The matrix, with anything `added` to its diagonal, and its factor."""
-        entries = self._pencil.entries(value**self._powers)
+    def at(
+        self, value: float, added: Array | None = None, scales: Array | None = None
+    ) -> tuple[sparse.csr_array, SparseFactor]:
+        """The matrix and its factor.
+
+        Its rows and columns are multiplied by any `scales`, and then anything `added` joins its
+        diagonal.
+        """
+        pencil = self._pencil
+        entries = pencil.entries(value**self._powers)
+        if scales is not None:
+            entries *= scales[pencil.rows] * scales[pencil.columns]
         if added is not None:
-            entries[self._pencil.rows == self._pencil.columns] += added
-        return self._pencil.matrix(entries), self._cholesky.factor(entries)
+            entries[pencil.rows == pencil.columns] += added
+        return pencil.matrix(entries), self._cholesky.factor(entries)
 
     def places(self, first: Indices, second: Indices) -> Indices:
         """Where these entries, which are in the pattern, lie in the factor's selected inverse."""
@@ -38,8 +50,20 @@ class _Precision:
         ]
 
 
+@dataclass(frozen=True)
+class _Field:
+    """The Markov random field on the whole map, at one value of its parameter."""
+
+    precision: sparse.csr_array
+    factor: SparseFactor
+    spread: Array
+    """Each area's standard deviation, √diag(Q⁻¹)."""
+
+
 class MarkovCopula(Copula):
-    """Ω = V^(−1/2) Q⁻¹ V^(−1/2) with V = diag(Q⁻¹), at the observed areas.
+    """Ω = (1 − nugget) R + nugget I, with R = V^(−1/2) Q⁻¹ V^(−1/2) at the rows' areas.
+
+    V is diag(Q⁻¹).
 
     Parameters
     ----------
@@ -48,9 +72,14 @@ class MarkovCopula(Copula):
         The whole map, unobserved areas included: leaving them out would change the others'
         correlations.
     areas
-        The area of each row of the data.
-    observed
-        The positions of the observed rows.
+        The place in `adjacency` of each of the data's areas.
+    sites
+        The place in `adjacency` of each observed row.
+    ranks
+        Each observed row's number in an order that does not depend on the rows'; by default
+        that of the `sites`.
+    n_repeated
+        How many rows, observed or not, share their area with another.
     """
 
     method = "exact, sparse"
@@ -60,99 +89,199 @@ class MarkovCopula(Copula):
         structure: ArealStructure,
         adjacency: sparse.csr_array,
         areas: Indices,
-        observed: Indices,
+        sites: Indices,
+        ranks: Indices | None = None,
+        n_repeated: int = 0,
     ) -> None:
-        self._areas, sites = areas, areas[observed]
-        self.structure, self.parameters = structure, (structure.parameter,)
-        terms = [sparse.csr_array(term) for term in structure.terms(adjacency)]
-        self._precision, self.sites = _Precision(terms), sites
+        nuggets = nugget_parameters(structure.nugget, n_repeated, "area")
+        self.structure = structure
+        self.parameters = (structure.parameter, *nuggets)
+        self.sites = sites
+        self.ranks = np.argsort(np.argsort(sites, kind="stable")) if ranks is None else ranks
+        self._areas = areas
+        self._pooling = Pooling(sites, self.ranks)
+        self._terms = [sparse.csr_array(term) for term in structure.terms(adjacency)]
+        self._precision = _Precision(self._terms)
         self._hidden = hidden = np.setdiff1d(np.arange(adjacency.shape[0]), sites)
-        self._among_hidden = (
-            _Precision([term[hidden][:, hidden] for term in terms]) if len(hidden) else None
-        )
+        self._among_hidden = None
+        if len(hidden) and not nuggets:
+            self._among_hidden = _Precision([term[hidden][:, hidden] for term in self._terms])
 
-    def correlation(self, values: dict[str, float]) -> "MarkovCorrelation":
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_recent_field"}
+
+    @cached_property
+    def _recent_field(self) -> Callable[[float], _Field]:
+        """The field does not depend on the nugget. A gradient returns to the last value but one."""
+        return lru_cache(2)(partial(_field_at, self._precision))
+
+    def correlation(self, values: dict[str, float]) -> Correlation:
         value = values[self.parameters[0].name]
-        precision, factor = self._precision.at(value)
-        spread = np.sqrt(factor.inverse_diagonal())
-        log_det = -factor.log_det - 2 * np.log(spread[self.sites]).sum()
+        if "nugget" not in values:
+            return self._without_nugget(value)
+        return self._pooling.correlation(self._of_means(value, values["nugget"]), values["nugget"])
+
+    def _without_nugget(self, value: float) -> "MarkovCorrelation":
+        field = _field_at(self._precision, value)
+        log_det = -field.factor.log_det - 2 * np.log(field.spread[self.sites]).sum()
         hidden_factor = None
         if self._among_hidden is not None:
             hidden_factor = self._among_hidden.at(value)[1]
             log_det += hidden_factor.log_det
         return MarkovCorrelation(
-            log_det,
-            len(spread),
-            precision,
-            factor,
-            spread,
-            self.sites,
-            self._hidden,
-            hidden_factor,
+            log_det=log_det,
+            n_sites=len(field.spread),
+            field=field,
+            sites=self.sites,
+            scales=field.spread[self.sites],
+            hidden=self._hidden,
+            hidden_factor=hidden_factor,
+        )
+
+    def _of_means(self, value: float, nugget: float) -> "NoisyMarkovCorrelation":
+        field = self._recent_field(value)
+        sites = self._pooling.sites
+        scales = field.spread[sites] / np.sqrt(1 - nugget)
+        noise_spread = np.ones(len(field.spread))
+        noise_spread[sites] = scales * np.sqrt(nugget / self._pooling.counts)
+        observed = np.bincount(sites, minlength=len(field.spread)).astype(float)
+        inner_factor = self._precision.at(value, added=observed, scales=noise_spread)[1]
+        return NoisyMarkovCorrelation(
+            log_det=inner_factor.log_det - field.factor.log_det - 2 * np.log(scales).sum(),
+            n_sites=2 * len(field.spread),
+            field=field,
+            sites=sites,
+            scales=scales,
+            noise_spread=noise_spread,
+            inner_factor=inner_factor,
         )
 
     def between(self, pairs: Indices) -> Callable[[dict[str, float]], Array]:
         first, second = self.sites[pairs.T].astype(np.int64)
+        # Zeros at these pairs put them in the pattern, and so in the selected inverse.
+        upper = np.minimum(first, second), np.maximum(first, second)
+        zeros = sparse.coo_array((np.zeros(len(pairs)), upper), self._terms[0].shape)
+        precision = _Precision([*self._terms, zeros])
         ends = (first, second), (first, first), (second, second)
-        return partial(self._selected, np.array([self._precision.places(*pair) for pair in ends]))
+        places = np.array([precision.places(*pair) for pair in ends])
+        return partial(self._selected, precision, places)
 
-    def _selected(self, places: Indices, values: dict[str, float]) -> Array:
-        factor = self._precision.at(values[self.parameters[0].name])[1]
+    def _selected(self, precision: _Precision, places: Indices, values: dict[str, float]) -> Array:
+        factor = precision.at(values[self.parameters[0].name])[1]
         covariances, first, second = factor.selected_inverse()[places]
-        return covariances / np.sqrt(first * second)
+        return (1 - values.get("nugget", 0)) * covariances / np.sqrt(first * second)
 
     def kriging(self, values: dict[str, float], targets: Indices | None) -> Kriging:
-        """`targets` are positions of unobserved rows. Observations add to the field's precision."""
-        value, sites = values[self.parameters[0].name], self.sites
-        spread = np.sqrt(self._precision.at(value)[1].inverse_diagonal())
+        """`targets` are the areas of new rows. Observations add to the field's precision."""
+        value = values[self.parameters[0].name]
+        nugget = values.get("nugget", 0)
+        sites = self._pooling.sites
+        scales = _field_at(self._precision, value).spread / np.sqrt(1 - nugget)
         places = sites if targets is None else self._areas[targets]
 
         def krige(means: Array, noise: Array) -> tuple[Array, Array]:
-            added, pull = np.zeros((2, len(spread)))
+            noise = noise + nugget
+            added, pull = np.zeros((2, len(scales)))
             added[sites], pull[sites] = 1 / noise, means / noise
-            factor = self._precision.at(value, added / spread**2)[1]
-            mean = (factor.solve((pull / spread)[:, None])[:, 0] / spread)[places]
-            variance = (factor.inverse_diagonal() / spread**2)[places]
+            factor = self._precision.at(value, added / scales**2)[1]
+            mean = (factor.solve((pull / scales)[:, None])[:, 0] / scales)[places]
+            variance = (factor.inverse_diagonal() / scales**2)[places]
             if targets is not None:
-                return mean, variance
+                return mean, variance + nugget
             without = 1 / (1 / variance - 1 / noise)
-            return without * (mean / variance - means / noise), without
+            return without * (mean / variance - means / noise), without + nugget
 
-        return krige
+        return self._pooling.kriging(krige, nugget, leave_one_out=targets is None)
+
+
+def _field_at(precision: _Precision, value: float) -> _Field:
+    matrix, factor = precision.at(value)
+    return _Field(precision=matrix, factor=factor, spread=np.sqrt(factor.inverse_diagonal()))
 
 
 @dataclass
-class MarkovCorrelation(Correlation):
-    """The observed areas o have the precision Q_oo − Q_oh Q_hh⁻¹ Q_ho, with h the hidden ones."""
+class _ScaledField(Correlation):
+    """Each row is the field at its site, with any noise, divided by its scale."""
 
     log_det: float
     n_sites: int
-    precision: sparse.csr_array
-    factor: SparseFactor
-    spread: Array
+    field: _Field
     sites: Indices
+    scales: Array
+
+    def _on_map(self, block: Array) -> Array:
+        """The rows on the field's own scale, with zero at the hidden areas."""
+        values = np.zeros((len(self.field.spread), block.shape[1]))
+        values[self.sites] = block * self.scales[:, None]
+        return values
+
+    @abstractmethod
+    def _completed(self, block: Array) -> Array:
+        """The field's mean on the whole map, given the rows."""
+
+    def solve(self, block: Array) -> Array:
+        return (self.field.precision @ self._completed(block))[self.sites] * self.scales[:, None]
+
+    def colorize(self, white: Array) -> Array:
+        return self.field.factor.colorize_inverse(white, self.sites, 1 / self.scales)
+
+
+@dataclass
+class MarkovCorrelation(_ScaledField):
+    """The observed areas o have the precision Q_oo − Q_oh Q_hh⁻¹ Q_ho, with h the hidden ones."""
+
     hidden: Indices
     hidden_factor: SparseFactor | None
 
-    def _field(self, block: Array) -> Array:
-        """The rows on the field's own scale, with zero at the hidden areas."""
-        field = np.zeros((self.n_sites, block.shape[1]))
-        field[self.sites] = block * self.spread[self.sites, None]
-        return field
+    def _completed(self, block: Array) -> Array:
+        values = self._on_map(block)
+        if self.hidden_factor is not None:
+            pulled = self.field.precision @ values
+            values[self.hidden] = -self.hidden_factor.solve(pulled[self.hidden])
+        return values
 
     def quadratic(self, block: Array) -> Array:
-        field = self._field(block)
-        pulled = self.precision @ field
-        result = np.einsum("ib,ib->b", field, pulled)
+        values = self._on_map(block)
+        pulled = self.field.precision @ values
+        result = np.einsum("ib,ib->b", values, pulled)
         if self.hidden_factor is not None:
             result -= (self.hidden_factor.whiten(pulled[self.hidden]) ** 2).sum(axis=0)
         return result
 
-    def solve(self, block: Array) -> Array:
-        field = self._field(block)
-        if self.hidden_factor is not None:
-            field[self.hidden] = -self.hidden_factor.solve((self.precision @ field)[self.hidden])
-        return (self.precision @ field)[self.sites] * self.spread[self.sites, None]
+
+@dataclass
+class NoisyMarkovCorrelation(_ScaledField):
+    """The field is seen with independent noise, whose standard deviations are the diagonal of T.
+
+    Woodbury's identity is written with B = TQT + J, where J is one on the diagonal at the observed
+    areas and T is one at the hidden ones. Nothing is then divided by the noise, which may be zero.
+    The observations u have a covariance with the determinant |B| / |Q|, and given them the field
+    has the mean u − Tw, where w = B⁻¹TQu.
+    """
+
+    noise_spread: Array
+    """The diagonal of T."""
+    inner_factor: SparseFactor
+    """The factor of B."""
+
+    def _mean_and_noise(self, block: Array) -> tuple[Array, Array]:
+        """The field's mean, and w, which at the observed areas is the standardized noise."""
+        values = self._on_map(block)
+        spread = self.noise_spread[:, None]
+        noise = self.inner_factor.solve(spread * (self.field.precision @ values))
+        return values - spread * noise, noise
+
+    def _completed(self, block: Array) -> Array:
+        return self._mean_and_noise(block)[0]
+
+    def quadratic(self, block: Array) -> Array:
+        # The sum of two positive parts keeps the digits that Woodbury's difference would lose.
+        mean, noise = self._mean_and_noise(block)
+        noise = noise[self.sites]
+        of_field = np.einsum("ib,ib->b", mean, self.field.precision @ mean)
+        return of_field + np.einsum("ib,ib->b", noise, noise)
 
     def colorize(self, white: Array) -> Array:
-        return self.factor.colorize_inverse(white, self.sites, 1 / self.spread[self.sites])
+        for_field, for_noise = np.split(white, 2)
+        spread = self.noise_spread[self.sites] / self.scales
+        return super().colorize(for_field) + spread[:, None] * for_noise[self.sites]

@@ -9,33 +9,38 @@ from scipy import spatial
 from spatreg.dependence.base import Copula, Correlation, Kriging
 from spatreg.dependence.dense import DenseSolver
 from spatreg.dependence.kernels import PointStructure
-from spatreg.dependence.solver import NEIGHBOURS, Solver, extent_of
+from spatreg.dependence.pooling import Pooling, nugget_parameters
+from spatreg.dependence.solver import NEIGHBOURS, Solver, distinct_points, extent_of
 from spatreg.dependence.taper import TaperSolver
 from spatreg.dependence.vecchia import VecchiaSolver
-from spatreg.errors import DataError
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.parameter import Parameter
 
 MOST_EXACT = 2000
-"""Above this many points, approx="auto" is Vecchia's approximation."""
+"""Above this many distinct locations, approx="auto" is Vecchia's approximation."""
 
 
 class PointCopula(Copula):
     """A kernel at given locations.
 
+    Under approx="auto" and "exact", rows that share a location are pooled, so that the solver has
+    one point a location. An approximation that is asked for by name has one point a row.
+
     Parameters
     ----------
     structure
     points
-        One row of Euclidean coordinates a site. Sites may coincide.
-    sites
-        The site of each observed row; a permutation.
+        One row of Euclidean coordinates an observed row, in an order that does not depend on the
+        rows'. They may coincide.
+    ranks
+        The place of each observed row among the `points`; a permutation.
     """
 
     structure: PointStructure
 
-    def __init__(self, structure: PointStructure, points: Array, sites: Indices) -> None:
-        self.structure, self.sites = structure, sites
+    def __init__(self, structure: PointStructure, points: Array, ranks: Indices) -> None:
+        self.structure = structure
+        self.sites = self.ranks = ranks
         self.n_starts = 40 if structure.multimodal else 8
 
         self.extent = extent_of(points)
@@ -52,13 +57,17 @@ class PointCopula(Copula):
         self.parameters = (
             Parameter("range", "log", shortest, 20 * self.extent, structure.range),
             *structure.shape_parameters,
-            *self._nugget(),
+            *nugget_parameters(structure.nugget, self.n_repeated, "location"),
         )
+        if self.n_repeated and structure.approx in ("auto", "exact"):
+            points, locations = distinct_points(points)
+            self.sites = locations[ranks]
+        self._pooling = Pooling(self.sites, ranks)
         self.approx = structure.approx
         """As in the structure, with "auto" decided."""
         if self.approx == "auto":
             self.approx = "exact" if len(points) <= MOST_EXACT else "vecchia"
-        self.solver = self._solver(points, sites)
+        self.solver = self._solver(points, self._pooling.sites)
         self.method, self.n_dense = self.solver.method, self.solver.n_dense
 
     def _solver(self, points: Array, sites: Indices) -> Solver:
@@ -70,26 +79,15 @@ class PointCopula(Copula):
         taper = structure.taper or structure.default_taper
         return TaperSolver(points, sites, taper, structure.taper_range, count)
 
-    def _nugget(self) -> tuple[Parameter, ...]:
-        nugget = self.structure.nugget
-        if nugget is True or (nugget is None and self.n_repeated):
-            least = 1e-6 if self.n_repeated else 0
-            return (Parameter("nugget", "near_zero", least, 0.99, start=0.2),)
-        if nugget:
-            return (Parameter("nugget", "near_zero", 0, 0.99, nugget),)
-        if self.n_repeated:
-            raise DataError(
-                f"{self.n_repeated:,} rows share their location with another row, and without a "
-                "nugget they would be perfectly correlated. Give the structure nugget=True, or "
-                "combine the rows at each location."
-            )
-        return ()
-
     def correlation(self, values: dict[str, float]) -> Correlation:
-        return self.solver.correlation(partial(self.structure.between, values=values))
+        between = partial(self.structure.between, values=values)
+        nugget = values.get("nugget", 0)
+        # A mean has only 1 / count of the nugget that the unit diagonal holds.
+        of_means = self.solver.correlation(between, nugget / self._pooling.counts - nugget)
+        return self._pooling.correlation(of_means, nugget)
 
     def between(self, pairs: Indices) -> Callable[[dict[str, float]], Array]:
-        first, second = self.solver.points[self.sites[pairs.T]]
+        first, second = self.solver.points[self.solver.sites[self._pooling.groups[pairs.T]]]
         return partial(self._at_distances, np.linalg.norm(first - second, axis=1))
 
     def _at_distances(self, distances: Array, values: dict[str, float]) -> Array:
@@ -97,7 +95,9 @@ class PointCopula(Copula):
 
     def kriging(self, values: dict[str, float], targets: Array | None) -> Kriging:
         """`targets` are the coordinates of new observations, each with a nugget of its own."""
-        return self.solver.kriging(partial(self.structure.between, values=values), targets)
+        from_sites = self.solver.kriging(partial(self.structure.between, values=values), targets)
+        nugget = values.get("nugget", 0)
+        return self._pooling.kriging(from_sites, nugget, leave_one_out=targets is None)
 
     def informative(self, working: Array) -> Array:
         """At a range below the points' spacing only the closest few pairs count."""

@@ -73,8 +73,15 @@ class Solver(ABC):
         """The observed row at each site."""
 
     @abstractmethod
-    def correlation(self, between: Between) -> Correlation:
-        """Raises LinAlgError if the matrix is numerically singular."""
+    def correlation(self, between: Between, noise: Array | None = None) -> Correlation:
+        """The matrix, with any `noise` added to the observed rows' variances.
+
+        Raises LinAlgError if it is numerically singular.
+        """
+
+    def _by_site(self, noise: Array | None) -> Array:
+        """The rows' noise in the order of the sites; zero for None."""
+        return np.zeros(len(self.rows)) if noise is None else noise[self.rows]
 
     def kernel(self, between: Between) -> Between:
         """The correlation function that is in effect."""

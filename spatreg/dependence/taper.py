@@ -54,8 +54,9 @@ class TaperSolver(Solver):
     def kernel(self, between: Between) -> Between:
         return lambda d: between(d) * TAPERS[self._taper](np.minimum(d / self.length, 1))
 
-    def correlation(self, between: Between) -> "TaperCorrelation":
-        entries = np.where(self._diagonal, 1, self.kernel(between)(self._distances))
+    def correlation(self, between: Between, noise: Array | None = None) -> "TaperCorrelation":
+        entries = self.kernel(between)(self._distances)
+        entries[self._diagonal] = 1 + self._by_site(noise)
         factor = self._cholesky.factor(entries)
         if not factor.pivots.min() > 1e-12:
             raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")

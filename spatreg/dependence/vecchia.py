@@ -35,12 +35,13 @@ class VecchiaSolver(Solver):
         self.method = f"Vecchia, {count} neighbours"
         self._neighbours = _nearest_earlier(self.points, count)
 
-    def _conditionals(self, between: Between, noise: Array, stride: int) -> tuple[Array, Array]:
+    def _conditionals(
+        self, between: Between, noise: Array | None, stride: int
+    ) -> tuple[Array, Array]:
         targets, found = self.points[::stride].copy(), self._neighbours[::stride].copy()
-        weights, variances = local_regressions(
-            between, self.points, targets, found, noise[self.rows]
-        )
-        variances += noise[self.rows[::stride]]
+        by_site = self._by_site(noise)
+        weights, variances = local_regressions(between, self.points, targets, found, by_site)
+        variances += by_site[::stride]
         if not variances.min() > 1e-12:
             raise np.linalg.LinAlgError("The correlation matrix is numerically singular.")
         return weights, variances
@@ -53,8 +54,8 @@ class VecchiaSolver(Solver):
         errors = field[::stride] - _weighted_sums(self._neighbours[::stride].copy(), weights, field)
         return float(np.log(variances).sum()), errors / np.sqrt(variances)[:, None]
 
-    def correlation(self, between: Between) -> "VecchiaCorrelation":
-        weights, variances = self._conditionals(between, np.zeros(len(self.points)), 1)
+    def correlation(self, between: Between, noise: Array | None = None) -> "VecchiaCorrelation":
+        weights, variances = self._conditionals(between, noise, 1)
         return VecchiaCorrelation(
             float(np.log(variances).sum()),
             len(self.points),

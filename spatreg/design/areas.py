@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 
 from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import coordinate_names
@@ -58,10 +59,9 @@ class GroupedSpace(Space):
         return self._sites
 
     def pooled(self, residuals: Array) -> Array:
-        sites, seen = self._sites[self.kept], self._areas.kept
-        return (np.bincount(sites, residuals[:, 0])[seen] / np.sqrt(np.bincount(sites)[seen]))[
-            :, None
-        ]
+        groups = np.searchsorted(self._areas.kept, self._sites[self.kept])
+        members = sparse.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+        return members @ residuals / np.sqrt(np.bincount(groups))[:, None]
 
 
 def _on_graph(codes: Indices, labels: pd.Index, graph: Any, area: str) -> tuple[Indices, Any, bool]:

@@ -16,24 +16,35 @@ from spatreg.design.field import ordered_map
 from spatreg.design.ordering import ranks
 from spatreg.design.points import approximation_notes, require_no_graph
 from spatreg.errors import SpatregError, require_between
+from spatreg.linalg.arrays import Array, Indices
 
 
 def bind_copula(design: Design, copula: Any) -> tuple[Copula, list[str]]:
     """The copula that the argument `copula` names, and notes on its map for the summary."""
     if copula is None:
-        copula = CAR() if design.space.is_areal else Exponential()
+        copula = CAR() if design.space.is_areal or design.space.is_grouped else Exponential()
     structure = resolve_structure(copula)
     if isinstance(structure, ArealStructure):
         if structure.tau is not None:
             raise SpatregError("A copula has unit variances, and so no tau. Leave tau= out.")
-        return _on_graph(design, structure), design.space.graph_notes
+        return _on_graph(design, structure)
     assert isinstance(structure, PointStructure)
     return _on_points(design, structure)
 
 
-def _on_graph(design: Design, structure: ArealStructure) -> Copula:
-    adjacency, areas = ordered_map(design, design.space.adjacency)
-    return MarkovCopula(structure, adjacency, areas, design.space.kept)
+def _on_graph(design: Design, structure: ArealStructure) -> tuple[Copula, list[str]]:
+    space = design.space
+    adjacency, areas = ordered_map(design, space.areas.adjacency)
+    sites = areas[space.sites[space.kept]]
+    copula = MarkovCopula(
+        structure=structure,
+        adjacency=adjacency,
+        areas=areas,
+        sites=sites,
+        ranks=_row_ranks(design, sites),
+        n_repeated=space.n_repeated,
+    )
+    return copula, space.areas.graph_notes + _nugget_notes(structure, space.n_repeated, "area")
 
 
 def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[str]]:
@@ -45,14 +56,23 @@ def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[
         )
     if not isinstance(structure.nugget, bool | None):
         require_between("A copula's nugget, which is a share,", structure.nugget, 0, 1, "[)")
-    if structure.approx == "exact":
-        require_dense(len(design.matrix))  # At once, before the points are even sorted.
     locations, notes = design.space.locations, design.space.locations.notes()
-    order = np.argsort(ranks(np.column_stack([locations.xy, design.content])), kind="stable")
-    copula = PointCopula(structure, locations.points[order], np.argsort(order))
-    if copula.n_repeated and structure.nugget is None:
-        notes.append(
-            f"{copula.n_repeated:,} rows share their location with another, so a nugget is "
-            "estimated."
-        )
+    if structure.approx == "exact":
+        require_dense(int(ranks(locations.xy).max()) + 1)  # At once, before any neighbour search.
+    row_ranks = _row_ranks(design, locations.xy)
+    copula = PointCopula(structure, locations.points[np.argsort(row_ranks)], row_ranks)
+    notes += _nugget_notes(structure, copula.n_repeated, "location")
     return copula, notes + approximation_notes(structure, copula.approx, MOST_EXACT)
+
+
+def _row_ranks(design: Design, places: Array | Indices) -> Indices:
+    """Each fitted row's number when they are sorted by their places, and then by their content."""
+    return np.argsort(np.argsort(ranks(np.column_stack([places, design.content])), kind="stable"))
+
+
+def _nugget_notes(
+    structure: ArealStructure | PointStructure, n_repeated: int, site: str
+) -> list[str]:
+    if n_repeated and structure.nugget is None:
+        return [f"{n_repeated:,} rows share their {site} with another, so a nugget is estimated."]
+    return []

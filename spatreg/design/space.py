@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
+from scipy.sparse import linalg as sparse_linalg
 
 from spatreg.dependence.solver import nearest_others
 from spatreg.design.coordinates import Locations, locate
@@ -18,7 +19,7 @@ from spatreg.design.geometry import contiguous, from_edges, geometry_of, has_pol
 from spatreg.design.ordering import ranks
 from spatreg.design.weights import align, neighbours_of, row_labels, symmetric_weights
 from spatreg.errors import DataError, GraphError, SpatregError, counted, rows, warn
-from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.arrays import Array, Indices, require_memory
 
 _NEAREST = range(1, 7)
 
@@ -82,8 +83,19 @@ class Space:
         """The area of each of the frame's rows."""
         return np.arange(len(self.frame))
 
+    @property
+    def is_grouped(self) -> bool:
+        """Whether the rows name their areas in a column."""
+        return self.areas is not self
+
+    @property
+    def n_repeated(self) -> int:
+        """How many of the frame's rows share their area with another."""
+        counts = np.bincount(self.sites[self.sites >= 0])
+        return int(counts[counts > 1].sum())
+
     def pooled(self, residuals: Array) -> Array:
-        """A column of standardized residuals, as one for each observed area."""
+        """A block of standardized residuals, with one row for each observed area."""
         return residuals
 
     @property
@@ -139,6 +151,22 @@ class Space:
         scaled = np.round((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1), 9)
         found = nearest_others(scaled[order], max(wanted))[:, np.subtract(wanted, 1)]
         return from_edges(np.repeat(order, len(wanted)), order[found].ravel(), len(points))
+
+    def linked_areas(self, steps: int) -> sparse.csr_array:
+        """Links between the rows in the model whose areas are at most `steps` apart."""
+        adjacency = self.areas.adjacency
+        one_step = (adjacency != 0) + sparse.eye_array(adjacency.shape[0], dtype=bool)
+        near = sparse_linalg.matrix_power(one_step, steps)
+        sites = self.sites[self.kept]
+        counts = np.bincount(sites, minlength=adjacency.shape[0])
+        n_pairs = int(counts @ (near @ counts) - len(sites)) // 2
+        require_memory(
+            20 * n_pairs,
+            f"The {n_pairs:,} pairs of rows in nearby areas",
+            "Combine the rows of each area, or use sr.sgcrm.",
+        )
+        upper = sparse.triu(near[sites][:, sites], 1, format="csr")
+        return sparse.csr_array(upper + upper.T)
 
     def _read_graph(self, graph: Any, ids: str | None) -> sparse.csr_array:
         alignment = align(neighbours_of(graph), self.frame, ids)

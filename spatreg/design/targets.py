@@ -23,7 +23,7 @@ _HOW = (
 
 
 def conditional_rows(design: Design, newdata: Any, areal: bool) -> tuple[NewRows, Any]:
-    """The rows to predict, and their places: positions in the data, or coordinates.
+    """The rows to predict, and their places: areas, or coordinates.
 
     Without `newdata` they are the rows that were left out of the fit for want of a response.
     """
@@ -31,7 +31,7 @@ def conditional_rows(design: Design, newdata: Any, areal: bool) -> tuple[NewRows
     if newdata is None:
         lacking = missing_rows(space.frame, [*design.encoder.columns, *(space.coords or ())])
         usable = ~np.any([np.zeros(len(space.frame), dtype=bool), *lacking.values()], axis=0)
-        positions = np.setdiff1d(np.flatnonzero(usable), space.kept)
+        positions = np.setdiff1d(np.flatnonzero(usable & (space.sites >= 0)), space.kept)
         if not len(positions):
             more = "" if areal else " Or pass new points as newdata."
             raise DataError(f"Every row is observed, so there is none to predict. {_HOW}{more}")
@@ -40,7 +40,9 @@ def conditional_rows(design: Design, newdata: Any, areal: bool) -> tuple[NewRows
     positions = new.positions if positions is None else positions
     if not areal:
         return new, points_of(space, new.frame.iloc[new.kept])
-    return new, _areas(space, new.frame.iloc[new.kept]) if positions is None else positions
+    if positions is None:
+        return new, _areas(space, new.frame.iloc[new.kept])
+    return new, space.sites[positions]
 
 
 def areas_of_rows(design: Design, new: NewRows) -> Indices:
@@ -49,7 +51,7 @@ def areas_of_rows(design: Design, new: NewRows) -> Indices:
     how = "For the covariates' part alone, pass conditional=False."
     if new.positions is not None:
         return space.sites[new.positions]
-    if space.areas is not space:
+    if space.is_grouped:
         column(frame, space.ids, "Placing the new rows")
     elif frame.index.equals(space.frame.index) and frame.index.has_duplicates:
         if _resembles(design, frame, np.arange(len(frame))):
@@ -97,7 +99,7 @@ def _match(space: Space, frame: pd.DataFrame, how: str) -> tuple[Indices, str]:
     """Each row's area, and the words for how it was found."""
     keyed = _is_keyed(space, frame)
     known, asked = (table[space.ids] if keyed else table.index for table in (space.frame, frame))
-    known = pd.Index(known) if space.areas is space else space.areas.frame.index
+    known = space.areas.frame.index if space.is_grouped else pd.Index(known)
     if pd.Index(as_text(known)).has_duplicates:
         raise DataError(
             "The fitted data's index repeats, so new rows cannot be matched to areas. Leave "
@@ -111,8 +113,12 @@ def _match(space: Space, frame: pd.DataFrame, how: str) -> tuple[Indices, str]:
 
 
 def _areas(space: Space, frame: pd.DataFrame) -> Indices:
+    """Each new row's area. Unless areas have several rows, it must be one without a response."""
+    if space.is_grouped:
+        column(frame, space.ids, "Placing the new rows")
     positions, by = _match(space, frame, _HOW)
-    if (seen := np.isin(positions, space.kept)).any():
+    seen = np.isin(positions, space.areas.kept)
+    if seen.any() and not space.n_repeated:
         raise DataError(
             f"{by}, and the response is already observed in {rows(frame.index[seen])}. {_HOW}"
         )

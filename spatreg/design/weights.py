@@ -89,7 +89,7 @@ def row_labels(frame: pd.DataFrame, ids: str | None) -> pd.Index:
     if labels.has_duplicates:
         raise GraphError(
             f"Several rows have the same {ids}: {listing(labels[labels.duplicated()].unique())}. "
-            "Select one or add them up; or, in a latent-field model, name the areas with area=."
+            "Select one or add them up; or, in a copula or latent-field model, pass area=."
         )
     return labels
 

@@ -76,7 +76,7 @@ def require_correlation(copula: Copula, values: dict[str, float]) -> Correlation
         shown = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
         raise SpatregError(
             f"The {copula.structure.title} correlation matrix is numerically singular at {shown}. "
-            "Choose weaker dependence or, on points, add nugget=True."
+            "Choose weaker dependence, or add nugget=True."
         ) from None
 
 

@@ -46,6 +46,7 @@ def copcar(
     graph: Any = None,
     coords: tuple[str, str] | list[str] | None = None,
     ids: str | None = None,
+    area: str | None = None,
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
@@ -189,9 +190,7 @@ class CopCAR(CopulaModel):
                 8 * size * n_jitter, f"{n_jitter:,} jitters of {size:,} rows", "Use 'dt'."
             )
             jitters = workers.generator(seed).uniform(1e-12, 1 - 1e-12, (size, n_jitter))
-            objective = Jittered(
-                family, self.copula, jitters[np.argsort(np.argsort(self.copula.sites))]
-            )
+            objective = Jittered(family, self.copula, jitters[self.copula.ranks])
         if (lost := objective.lost(glm.y, glm.margins)).any():
             where = rows(self.design.index[lost])
             raise DataError(
@@ -201,12 +200,14 @@ class CopCAR(CopulaModel):
         return objective
 
     def _pairs(self) -> np.ndarray:
-        """Adjacent areas, or each point with some near and some farther others."""
+        """Rows in nearby areas, or each point with some near and some farther others."""
         space = self.design.space
-        on_points = isinstance(self.copula, PointCopula)
-        links = (
-            space.linked_points(_LAGS) if on_points else space.adjacency[space.kept][:, space.kept]
-        )
+        if isinstance(self.copula, PointCopula):
+            links = space.linked_points(_LAGS)
+        else:
+            # Adjacent areas alone cannot tell a nugget from weaker dependence.
+            steps = 2 if len(self.copula.free) > 1 else 1
+            links = space.linked_areas(steps)
         if not links.nnz:
             raise GraphError("No two observed areas are neighbours, so there is no pair to fit.")
         return np.column_stack(sparse.triu(links).nonzero()).astype(np.int64)

@@ -35,6 +35,7 @@ def sgcrm(
     graph: Any = None,
     coords: tuple[str, str] | list[str] | None = None,
     ids: str | None = None,
+    area: str | None = None,
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
@@ -59,8 +60,8 @@ def sgcrm(
     copula : str or structure, optional
         On a graph ``"car"``, ``"leroux"`` or ``"sar"``. On points ``"exponential"``, ``"matern"``,
         ``"powered_exponential"``, ``"squared_exponential"`` or ``"spherical"``. An object such as
-        ``sr.Matern(smoothness=1.5, nugget=True)`` fixes or adds parameters. The default is CAR
-        for polygons or a graph, and exponential for points.
+        ``sr.CAR(nugget=True)`` or ``sr.Matern(smoothness=1.5)`` adds or fixes parameters. The
+        default is CAR for polygons or a graph, and exponential for points.
     graph : "queen", "rook", libpysal Graph or W, matrix or path, optional
         The neighbours; queen contiguity by default. A labelled graph is matched to the rows by
         label, and a bare matrix by position.
@@ -68,6 +69,9 @@ def sgcrm(
         The columns of x and y; the points or centroids by default.
     ids : str, optional
         The column that holds a labelled graph's labels; the index by default.
+    area : str, optional
+        The column that names each row's area, when areas have several rows, such as years or age
+        groups. They share their area's value of the field, and differ by a nugget.
     trials : str or int, optional
         The binomial trials, as a column or one number.
     missing : {"raise", "drop"}

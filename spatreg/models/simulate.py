@@ -36,6 +36,7 @@ def simulate(
     graph: Any = None,
     coords: tuple[str, str] | list[str] | None = None,
     ids: str | None = None,
+    area: str | None = None,
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
@@ -62,7 +63,7 @@ def simulate(
     n : int
         The number of data sets.
     seed : int or numpy.random.Generator, optional
-    graph, coords, ids, trials, missing, encoding, formula_engine
+    graph, coords, ids, area, trials, missing, encoding, formula_engine
         As in `sgcrm`.
 
     Returns
@@ -86,6 +87,10 @@ def simulate(
     if kappa is not None:
         if copula is not None:
             raise SpatregError("Give a copula or kappa, not both.")
+        if area is not None:
+            raise SpatregError(
+                "An automodel has one row an area. Leave area= out, or use a copula."
+            )
         return pd.DataFrame(
             _automodel(design, coefficients, kappa, centered, limit, n, root), design.index
         )

@@ -1,6 +1,6 @@
 """The checks behind `check()` and the summary's warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -124,7 +124,8 @@ def residual_dependence(
     space: Space, residuals: Array, correlation: Correlation | None, remedy: str = _OTHER_COPULA
 ) -> Iterator[Finding]:
     """Whether neighbours' residuals are more alike than the model, if it has a map, allows."""
-    space, residuals = space.areas, space.pooled(residuals)
+    pooled = space.pooled
+    space, residuals = space.areas, pooled(residuals)
     if space.geometry is None and space.coords is None and not space.has_graph:
         return
     try:
@@ -139,7 +140,7 @@ def residual_dependence(
         pvalue = special.ndtr(-moran_score(residuals, weights))
         failed, evidence = pvalue < 0.05, f"(Moran's I {observed:.3f}, p = {pvalue:.2g})"
     else:
-        mean, spread = _moran_under(correlation, weights)
+        mean, spread = _moran_under(correlation, weights, pooled)
         failed = observed > mean + _UNUSUAL * spread
         evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:z.2f})"
     if failed:
@@ -148,11 +149,15 @@ def residual_dependence(
         yield Finding("dependence", f"No sign of dependence left in the residuals {evidence}.")
 
 
-def _moran_under(correlation: Correlation, weights: sparse.csr_array) -> tuple[float, float]:
+def _moran_under(
+    correlation: Correlation, weights: sparse.csr_array, pooled: Callable[[Array], Array]
+) -> tuple[float, float]:
     """The mean and standard deviation of Moran's I over fixed draws from the copula."""
     generator = workers.generator(workers.seed_sequence(0))
     n_blocks = 2 if correlation.n_sites > 5000 else 10
-    draws = [moran_statistics(correlation.draw(generator, 20), weights) for _ in range(n_blocks)]
+    draws = [
+        moran_statistics(pooled(correlation.draw(generator, 20)), weights) for _ in range(n_blocks)
+    ]
     return float(np.mean(draws)), float(np.std(draws, ddof=1))
 
 

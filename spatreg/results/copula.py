@@ -77,11 +77,17 @@ class CopulaResults(MarginalResults):
         space, facts = self._design.space, {"Copula": self.copula.title}
         if isinstance(self._stage.copula, PointCopula):
             return facts | {"Distances in": space.locations.unit}
-        return facts | {"Graph": space.graph_description}
+        facts["Graph"] = space.areas.graph_description
+        if space.is_grouped:
+            facts["No. areas"] = f"{len(space.areas.frame):,}"
+        return facts
 
     @property
     def _label(self) -> str:
-        return f"{self.model_name} {self.copula.name}"
+        label = f"{self.model_name} {self.copula.name}"
+        if "nugget" in self._stage.values and not isinstance(self._stage.copula, PointCopula):
+            return f"{label} + nugget"
+        return label
 
     def _fixed(self) -> list[str]:
         own = [p.name for p in self._stage.copula.parameters if p.fixed is not None]

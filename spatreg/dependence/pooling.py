@@ -1,0 +1,136 @@
+"""A copula's nugget, and rows that share a site: an area, or a location.
+
+With R the sites' correlation and g the nugget, Ω is (1 − g) R between distinct rows and one on the
+diagonal. The rows of a site are then exchangeable. Their mean has the variance 1 − g + g / count,
+and their deviations from it are independent of every mean, with the variance g in each direction.
+So only the means need a matrix, which has one row a site.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from spatreg.dependence.base import Correlation, Kriging
+from spatreg.errors import DataError
+from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.parameter import Parameter
+
+
+def nugget_parameters(
+    nugget: bool | float | None, n_repeated: int, site: str
+) -> tuple[Parameter, ...]:
+    """The nugget that a structure asks for, if any, when `n_repeated` rows share their `site`."""
+    if nugget is True or (nugget is None and n_repeated):
+        least = 1e-6 if n_repeated else 0
+        return (Parameter("nugget", "near_zero", least, 0.99, start=0.2),)
+    if nugget:
+        return (Parameter("nugget", "near_zero", 0, 0.99, nugget),)
+    if n_repeated:
+        raise DataError(
+            f"{n_repeated:,} rows share their {site} with another row, and without a nugget they "
+            "would be perfectly correlated. Give the structure nugget=True, or combine the rows "
+            f"at each {site}."
+        )
+    return ()
+
+
+class Pooling:
+    """Turns what is known of the sites' means into the same for the rows.
+
+    If no two rows share a site, the means are the rows, in their own order.
+
+    Parameters
+    ----------
+    sites
+        The site of each observed row.
+    ranks
+        Each row's number in an order that does not depend on the rows'.
+    """
+
+    def __init__(self, sites: Indices, ranks: Indices) -> None:
+        distinct, groups = np.unique(sites, return_inverse=True)
+        self.repeats = len(distinct) < len(sites)
+        """Whether any site has several rows."""
+        self.sites = distinct if self.repeats else sites
+        """The site of each mean."""
+        self.groups = groups if self.repeats else np.arange(len(sites))
+        """The mean to which each row belongs."""
+        self.counts = np.bincount(self.groups)
+        """How many rows each mean has."""
+        self.ranks = ranks
+        shares = 1 / self.counts[self.groups]
+        self._averaging = sparse.csr_array((shares, (self.groups, np.arange(len(sites)))))
+
+    def split(self, block: Array) -> tuple[Array, Array]:
+        """The sites' means of a block of rows, and the rows' deviations from them."""
+        means = self._averaging @ block
+        return means, block - means[self.groups]
+
+    def correlation(self, of_means: Correlation, nugget: float) -> Correlation:
+        """The rows' correlation, from the covariance of the means."""
+        if not self.repeats:
+            return of_means
+        n_deviations = len(self.groups) - len(self.counts)
+        within = np.log(self.counts).sum() + n_deviations * np.log(nugget)
+        return PooledCorrelation(
+            log_det=of_means.log_det + float(within),
+            n_sites=of_means.n_sites + len(self.groups),
+            of_means=of_means,
+            pooling=self,
+            nugget=nugget,
+        )
+
+    def kriging(self, from_sites: Kriging, nugget: float, leave_one_out: bool) -> Kriging:
+        """Kriging from the rows, given that `from_sites` which have one row each.
+
+        With `leave_one_out`, `from_sites` predicts each site from the others.
+        """
+        if not self.repeats:
+            return from_sites
+        return partial(self._krige, from_sites, nugget, leave_one_out)
+
+    def _krige(
+        self, from_sites: Kriging, nugget: float, leave_one_out: bool, means: Array, noise: Array
+    ) -> tuple[Array, Array]:
+        groups = self.groups
+        precision = 1 / (noise + nugget)
+        total_precision = np.bincount(groups, precision)
+        total = np.bincount(groups, precision * means)
+        # A site's rows say as much as one row with this noise, which may be as low as −nugget.
+        mean, variance = from_sites(total / total_precision, 1 / total_precision - nugget)
+        if not leave_one_out:
+            return mean, variance
+        # The other sites give the field's prior here, and the site's other rows update it.
+        prior_variance = np.maximum(variance - nugget, 0)[groups]
+        shrinkage = 1 / (1 + prior_variance * (total_precision[groups] - precision))
+        from_others = prior_variance * (total[groups] - precision * means)
+        return shrinkage * (mean[groups] + from_others), shrinkage * prior_variance + nugget
+
+
+@dataclass
+class PooledCorrelation(Correlation):
+    """The correlation of rows that share sites, as their means and their deviations."""
+
+    log_det: float
+    n_sites: int
+    of_means: Correlation
+    pooling: Pooling
+    nugget: float
+
+    def quadratic(self, block: Array) -> Array:
+        means, deviations = self.pooling.split(block)
+        within = np.einsum("ib,ib->b", deviations, deviations) / self.nugget
+        return self.of_means.quadratic(means) + within
+
+    def solve(self, block: Array) -> Array:
+        means, deviations = self.pooling.split(block)
+        between = self.of_means.solve(means) / self.pooling.counts[:, None]
+        return between[self.pooling.groups] + deviations / self.nugget
+
+    def colorize(self, white: Array) -> Array:
+        for_means, for_rows = np.split(white, [self.of_means.n_sites])
+        deviations = self.pooling.split(for_rows[self.pooling.ranks])[1]
+        means = self.of_means.colorize(for_means)
+        return means[self.pooling.groups] + np.sqrt(self.nugget) * deviations

@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 from spatreg.studies.scenarios import irregular, square
 
 STRUCTURES = ["icar", "car", "leroux", "sar", "bym", "bym2"]
-FAMILIES = ["gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta"]
+FAMILIES = ["gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta", "betabinomial"]
 
 
 def archipelago():
@@ -42,7 +42,7 @@ def covariance(name, graph, values):
 def mapped(family="poisson", graph=None, rows=1, seed=0, level=1.5, spread=0.6):
     """A frame with the response v, the covariate w and the area a; and its graph.
 
-    A binomial response has ten trials.
+    A binomial or beta-binomial response has ten trials.
     """
     graph = archipelago() if graph is None else graph
     generator, size = np.random.default_rng(seed), graph.shape[0]
@@ -61,6 +61,7 @@ def responses(family, eta, generator, noise, middle):
         "gaussian": lambda: generator.normal(eta, noise),
         "poisson": lambda: generator.poisson(mean),
         "binomial": lambda: generator.binomial(10, share),
+        "betabinomial": lambda: generator.binomial(10, generator.beta(5 * share, 5 * (1 - share))),
         "binary": lambda: generator.binomial(1, share),
         "negbinomial": lambda: generator.negative_binomial(5, 5 / (5 + mean)),
         "gamma": lambda: generator.gamma(6, mean / 6),
@@ -69,7 +70,7 @@ def responses(family, eta, generator, noise, middle):
 
 
 def options(family):
-    return {"family": family, "trials": 10 if family == "binomial" else None}
+    return {"family": family, "trials": 10 if family in ("binomial", "betabinomial") else None}
 
 
 def gls(frame, field, scale):

@@ -19,7 +19,14 @@ TRUE_FAMILIES = {
     "zip": F.ZeroInflatedPoisson(zero_prob=0.3),
     "zinb": F.ZeroInflatedNegativeBinomial(theta=3, zero_prob=0.3),
     "ordinal": F.Ordinal(thresholds=(-1, 0, 1.5)),
+    "betabinomial": F.BetaBinomial(precision=6),
 }
+LIKELIHOOD_FAMILIES = [name for name, family in TRUE_FAMILIES.items() if family.has_likelihood]
+
+
+def trials_of(family):
+    """The trials of a `sample`, which only the beta-binomial cannot do without."""
+    return 20 if family == "betabinomial" else None
 
 
 def slow_among(values, *slow):
@@ -31,6 +38,7 @@ def sample(family="poisson", copula=None, size=150, seed=0, trials=None, level=1
     """A frame with the response v and the covariate w, and its graph."""
     frame, graph = irregular(size)
     family = TRUE_FAMILIES.get(family, family) if isinstance(family, str) else family
+    trials = trials or trials_of(family.name)
     params = [0.4] if family.name == "ordinal" else [level, 0.4]
     place = {"coords": XY} if hasattr(copula, "range") else {"graph": graph}
     model = {"params": params, "family": family, "copula": copula, "trials": trials}

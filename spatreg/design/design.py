@@ -15,10 +15,10 @@ from spatreg.design.coordinates import coordinate_names
 from spatreg.design.files import as_frame
 from spatreg.design.formula import parse_formula
 from spatreg.design.matrices import ENGINES, Encoder, require_full_rank
-from spatreg.design.response import Response, read_response, read_trials
+from spatreg.design.response import Response, read_response, read_trials, require_groups
 from spatreg.design.space import Space
 from spatreg.errors import DataError, SpatregError, calling_frame, counted, require_choice, rows
-from spatreg.families import Family, Ordinal, resolve_family
+from spatreg.families import BetaBinomial, Family, Ordinal, resolve_family
 from spatreg.linalg.arrays import Array, Indices, Mask
 
 
@@ -223,9 +223,12 @@ def build_design(
         response = read_response(encoder, complete, family, trials)
     else:
         sizes = read_trials(encoder, complete, family, trials)
+        require_groups(family, sizes)
         response = Response("", np.zeros(len(kept)), sizes)
     if response.event is not None:
         notes.append(f"The model is for the probability that {response.name} is {response.event}.")
+    if isinstance(family, BetaBinomial):
+        family = family.with_trials(response.trials)
     if isinstance(family, Ordinal) and observed:
         family = family.with_levels(response.levels)
         notes.append(

@@ -10,7 +10,8 @@ from spatreg.design.columns import is_boolean, numbers, reject_numbers_as_text
 from spatreg.design.matrices import Encoder, require_finite
 from spatreg.design.weights import as_text
 from spatreg.errors import DataError, FormulaError, listing, rows
-from spatreg.families import Beta, Binomial, Family, Ordinal
+from spatreg.families import Beta, BetaBinomial, Binomial, Family, Ordinal
+from spatreg.families.binomial import Successes
 from spatreg.linalg.arrays import Array
 
 _MOST_CATEGORIES = 30
@@ -47,9 +48,10 @@ def read_response(
     if isinstance(family, Binomial) and not grouped:
         values, event = _binary(name, values, source)
     sizes = read_trials(encoder, frame, family, trials)
+    require_groups(family, sizes)
     y = _numeric(labels[0], values, source)
     _require_support(labels[0], y, family, frame.index)
-    if isinstance(family, Binomial) and (y > sizes).any():
+    if isinstance(family, Successes) and (y > sizes).any():
         raise DataError(
             f"{labels[0]} exceeds the number of trials in {rows(frame.index[y > sizes])}. trials= "
             "is the total, and cbind() takes successes and failures."
@@ -66,10 +68,10 @@ def read_trials(
     expressions = encoder.formula.response
     if len(expressions) < 2 and trials is None:
         return np.ones(len(frame))
-    if not isinstance(family, Binomial):
+    if not isinstance(family, Successes):
         raise FormulaError(
             f"cbind() and trials= describe a binomial response, but the family is {family.name}. "
-            "Pass family='binomial'."
+            "Pass family='binomial' or 'betabinomial'."
         )
     if len(expressions) == 2 and trials is not None:
         raise FormulaError("Give cbind(successes, failures) or trials=, not both.")
@@ -94,6 +96,16 @@ def read_trials(
             "and pass missing='drop'."
         )
     return sizes
+
+
+def require_groups(family: Family, trials: Array) -> None:
+    """Raise if the family is the beta-binomial, and no row has several trials."""
+    if isinstance(family, BetaBinomial) and trials.max() == 1:
+        raise DataError(
+            "The betabinomial family needs rows with several trials, and every row has one. For "
+            "counts out of a total write cbind(successes, failures), or pass trials=. A binary "
+            "response cannot be overdispersed: use family='binomial'."
+        )
 
 
 def _binary(name: str, values: pd.Series, source: pd.Series) -> tuple[pd.Series, str]:
@@ -157,12 +169,14 @@ def _require_support(name: str, y: Array, family: Family, labels: pd.Index) -> N
     if not bad.any():
         return
     fix = "Correct those rows, or choose another family."
-    if isinstance(family, Binomial):
+    if isinstance(family, Successes):
         fix = "Give counts and not proportions, as in cbind(successes, failures)."
     elif isinstance(family, Beta):
         fix = "For counts out of a total, which may be none or all, use family='binomial'."
     elif family.discrete:
         fix = "For a rate, model the count with an offset: cases ~ x + offset(log(population))."
+        if (y >= 0).all():
+            fix += " For fractional counts, use family='quasipoisson' in sr.glm or sr.sgcrm."
     raise DataError(
         f"For the {family.name} family the values of {name} must be {family.support}, but it has "
         f"{listing(y[bad], 3)} in {rows(labels[bad])}. {fix}"

@@ -67,6 +67,8 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
         note += [text for name, text in _DOUBTS.items() if name in found]
         if fit.model_name == "esf":
             note.append("AIC_glm ignores the selection")
+        if not fit.family.has_likelihood:
+            note.append("no likelihood, so no AIC_glm")
 
     criteria = [prefix + column for column in _CRITERIA for prefix in ("", "delta_")]
     leading = ("model", "family", "copula", "spatial", "method", "nobs", *criteria)

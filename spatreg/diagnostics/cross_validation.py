@@ -40,7 +40,8 @@ def cross_validate(
     intercept and the offset. Lower is better in all but ``coverage``:
 
     - ``deviance``: the total, at the predicted means. NaN in a family without one.
-    - ``log_score``: minus the mean log predictive density, with its standard error.
+    - ``log_score``: minus the mean log predictive density, with its standard error. NaN for
+      quasipoisson, which has none.
     - ``rmse``, ``crps``: the root mean squared error, and the continuous ranked probability score.
     - ``coverage``: the share within the central 1 − `alpha` of the predictive distribution. For
       small counts it exceeds that level.
@@ -117,8 +118,10 @@ def _named(models: Any) -> dict[Any, Any]:
     if "null" in named:
         raise SpatregError("'null' names the model without covariates. Choose another name.")
     first, *others = (model.design for model in named.values())
+    # A probability and a density give log scores that cannot be compared.
+    kinds = {design.family.discrete for design in (first, *others) if design.family.has_likelihood}
     for design in others:
-        alike = design.family.discrete == first.family.discrete and design.index.equals(first.index)
+        alike = len(kinds) <= 1 and design.index.equals(first.index)
         pairs = (
             (design.response.y, first.response.y),
             (design.response.trials, first.response.trials),
@@ -156,7 +159,7 @@ def _fold(
     except SpatregError as error:
         raise type(error)(f"In fitting {name!r} without fold {label!r}: {error}") from error
     with np.errstate(all="ignore"):
-        table = pd.DataFrame({"fold": label, **scores(forecast, design.family, y, alpha)})
+        table = pd.DataFrame({"fold": label, **scores(forecast, design.family, own, y, alpha)})
         each = deviances(design.family, y, forecast.mean(), design.response.trials[held], own)
     return table.assign(deviance=np.nan if isinstance(model, Hurdle) else each)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from spatreg.errors import NotAvailableError
 from spatreg.families.base import Family, Margins
+from spatreg.families.binomial import Successes
 from spatreg.linalg.arrays import Array
 from spatreg.results.prediction import Forecast
 
@@ -11,16 +12,23 @@ _TAIL, _MOST_COUNTS = 1e-3, 64
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def scores(forecast: Forecast, family: Family, y: Array, alpha: float) -> dict[str, Array]:
-    """By row. A binomial's error and CRPS are in successes."""
+def scores(
+    forecast: Forecast, family: Family, own: Array, y: Array, alpha: float
+) -> dict[str, Array]:
+    """By row, with `own` the family's parameters. A binomial's error and CRPS are in successes."""
     trials = forecast.rows.trials
     assert trials is not None
-    mean, before = forecast.mean(), np.maximum(y - 1, 0) if family.discrete else y
-    below, at_most = forecast.cdf(np.column_stack([before, y])).T
-    below = below * ((y > 0) | (not family.discrete))
+    mean = forecast.mean()
+    if spacing := family.spacing(own):
+        steps = np.round(y / spacing)
+        ends = spacing * np.column_stack([np.maximum(steps - 1, 0), steps])
+        below, at_most = forecast.cdf(ends).T
+        below = below * (steps > 0)
+    else:
+        below = at_most = forecast.cdf(y[:, None])[:, 0]
     return {
         "mean": mean,
-        "log_score": -forecast.log_density(y),
+        "log_score": -forecast.log_density(y) if family.has_likelihood else np.full(len(y), np.nan),
         "squared_error": (y - trials * mean) ** 2,
         "crps": _crps(forecast, family, y, trials * mean),
         "covered": (at_most >= alpha / 2) & (below < 1 - alpha / 2),
@@ -39,7 +47,7 @@ def deviances(family: Family, y: Array, mean: Array, trials: Array, own: Array) 
 def _crps(forecast: Forecast, family: Family, y: Array, centre: Array) -> Array:
     """∫ (F(t) − [t ≥ y])² dt, in pieces that end at the tails, the centre and y."""
     lower, upper = {"gaussian": (-np.inf, np.inf), "beta": (0, 1)}.get(family.name, (0, np.inf))
-    if family.name == "binomial" and forecast.rows.trials is not None:
+    if isinstance(family, Successes) and forecast.rows.trials is not None:
         upper = forecast.rows.trials[:, None]  # type: ignore[assignment]
 
     def cdf(t: Array) -> Array:

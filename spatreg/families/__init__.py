@@ -10,15 +10,18 @@ from typing import Any
 from spatreg.errors import SpatregError, require_choice
 from spatreg.families.base import Family
 from spatreg.families.beta import Beta
+from spatreg.families.beta_binomial import BetaBinomial
 from spatreg.families.binomial import Binomial
 from spatreg.families.continuous import Gamma, Gaussian
 from spatreg.families.counts import NegativeBinomial, Poisson
 from spatreg.families.gamma_poisson import GammaPoisson
 from spatreg.families.inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from spatreg.families.ordinal import Ordinal
+from spatreg.families.quasi_poisson import QuasiPoisson
 
 __all__ = [
     "Beta",
+    "BetaBinomial",
     "Binomial",
     "Family",
     "Gamma",
@@ -27,6 +30,7 @@ __all__ = [
     "NegativeBinomial",
     "Ordinal",
     "Poisson",
+    "QuasiPoisson",
     "ZeroInflatedNegativeBinomial",
     "ZeroInflatedPoisson",
 ]
@@ -42,6 +46,8 @@ _KINDS = (
     ZeroInflatedNegativeBinomial,
     Ordinal,
     GammaPoisson,
+    BetaBinomial,
+    QuasiPoisson,
 )
 FAMILIES: dict[str, Any] = {family.name: family for family in _KINDS}
 

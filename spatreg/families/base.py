@@ -68,6 +68,8 @@ class Family(ABC):
     support: ClassVar[str]
     """What a response must be, to complete the sentence "... must be"."""
     discrete: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = True
+    """If not, `log_density` raises."""
     has_intercept: ClassVar[bool] = False
     """Whether the family's own parameters take the place of an intercept."""
     residual_kinds: ClassVar[tuple[str, ...]] = ("deviance", "pearson")
@@ -82,6 +84,19 @@ class Family(ABC):
     def link_function(self) -> Link:
         """The link as an object."""
         return LINKS[self.link]
+
+    @property
+    def has_point_masses(self) -> bool:
+        """Whether single responses, zero among them, have positive probability."""
+        return self.discrete
+
+    def spacing(self, values: Array) -> float:
+        """The gap between possible responses at these `parameters`; zero if they are continuous."""
+        return float(self.discrete)
+
+    def as_limit(self, quantile: Array, values: Array) -> Array:
+        """A quantile as the limit of a prediction interval, at these `parameters`."""
+        return quantile
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -173,7 +188,7 @@ class Family(ABC):
         return slope**2 * self.variance_factor(at) / self.variance(at)
 
     def variance_factor(self, at: Margins) -> Array | float:
-        """The factor φ in the variance φ·V(μ) of the Gaussian and gamma families; else one."""
+        """The factor φ in the variance φ·V(μ) of the families with a `scale`; else one."""
         return 1.0
 
     @abstractmethod

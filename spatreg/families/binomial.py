@@ -9,8 +9,20 @@ from spatreg.families.base import Discrete, ExponentialDispersion, Margins, log_
 from spatreg.linalg.arrays import Array
 
 
+class Successes(Discrete):
+    """A family that counts successes out of a known number of trials."""
+
+    links = ("logit", "probit", "cloglog")
+
+    def largest(self, at: Margins) -> Array:
+        return at.trials
+
+    def initial_mean(self, y: Array, trials: Array) -> Array:
+        return (y + 0.5) / (trials + 1)
+
+
 @dataclass(frozen=True)
-class Binomial(Discrete, ExponentialDispersion):
+class Binomial(Successes, ExponentialDispersion):
     """Y ~ Binomial(m, μ), with m = 1 unless the model has ``cbind()`` or ``trials=``.
 
     Parameters
@@ -21,14 +33,7 @@ class Binomial(Discrete, ExponentialDispersion):
     link: str = "logit"
 
     name = "binomial"
-    links = ("logit", "probit", "cloglog")
     canonical = "logit"
-
-    def largest(self, at: Margins) -> Array:
-        return at.trials
-
-    def initial_mean(self, y: Array, trials: Array) -> Array:
-        return (y + 0.5) / (trials + 1)
 
     def unit_variance(self, mean: Array, at: Margins) -> Array:
         return mean * (1 - mean)

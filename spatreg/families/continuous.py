@@ -14,7 +14,7 @@ from spatreg.priors import PCVariance, Prior
 
 
 @dataclass(frozen=True)
-class _Scaled(ExponentialDispersion):
+class Scaled(ExponentialDispersion):
     """A family with variance `scale` · V(μ)."""
 
     scale: float | None = None
@@ -50,7 +50,7 @@ class _Scaled(ExponentialDispersion):
 
 
 @dataclass(frozen=True)
-class Gaussian(_Scaled):
+class Gaussian(Scaled):
     """Y ~ N(μ, `scale`).
 
     Parameters
@@ -107,7 +107,7 @@ class Gaussian(_Scaled):
 
 
 @dataclass(frozen=True)
-class Gamma(_Scaled):
+class Gamma(Scaled):
     """A gamma response with mean μ, variance `scale` · μ² and so shape 1 / `scale`.
 
     Parameters

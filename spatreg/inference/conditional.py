@@ -30,10 +30,12 @@ def evidence(
     family: Family, y: Array, at: Margins, leave_one_out: Kriging, start: Evidence | None = None
 ) -> Evidence:
     """What the responses say of Z. A response further out than eight counts as eight."""
+    spacing = family.spacing(at.values)
+    if not spacing:
+        return family.to_normal(y, at)[:, 0].clip(-_FURTHEST, _FURTHEST), np.full(len(y), _EXACT)
+    y = spacing * np.round(y / spacing)
     upper = family.to_normal(y, at)[:, 0]
-    if not family.discrete:
-        return upper.clip(-_FURTHEST, _FURTHEST), np.full(len(y), _EXACT)
-    lower = np.where(y > 0, family.to_normal(np.maximum(y - 1, 0), at), -np.inf)[:, 0]
+    lower = np.where(y > 0, family.to_normal(np.maximum(y - spacing, 0), at), -np.inf)[:, 0]
     lower, upper = np.minimum(lower, _FURTHEST), np.maximum(upper, -_FURTHEST)
 
     def natural(mean: Array, variance: Array) -> Array:
@@ -68,6 +70,10 @@ class Conditional:
     spread: Array
 
     def quantile(self, level: float) -> Array:
+        """As the limit of a prediction interval."""
+        return self.family.as_limit(self._quantile(level), self.at.values)
+
+    def _quantile(self, level: float) -> Array:
         return self.family.from_normal(self.centre + special.ndtri(level) * self.spread, self.at)[
             :, 0
         ]
@@ -96,12 +102,13 @@ class Conditional:
         """Per trial. Few possible counts are summed over, since quadrature misses their steps."""
         family, at = self.family, self.at
         result = family.from_normal(self.centre + self.spread * NODES, at) @ WEIGHTS
-        if family.discrete:
-            first, last = self.quantile(1e-9), self.quantile(1 - 1e-9)
-            narrow = last - first <= _MOST_TERMS
+        if spacing := family.spacing(at.values):
+            first, last = self._quantile(1e-9), self._quantile(1 - 1e-9)
+            narrow = last - first <= _MOST_TERMS * spacing
             result[narrow] = first[narrow]
             for k in range(_MOST_TERMS):
-                rows = np.flatnonzero(narrow & (first + k < last))
-                score = family.to_normal(first[rows, None] + k, at.take(rows))
-                result[rows] += special.ndtr((self.centre[rows] - score) / self.spread[rows])[:, 0]
+                rows = np.flatnonzero(narrow & (first + k * spacing < last))
+                score = family.to_normal(first[rows, None] + k * spacing, at.take(rows))
+                above = special.ndtr((self.centre[rows] - score) / self.spread[rows])[:, 0]
+                result[rows] += spacing * above
         return result / at.trials[:, 0]

@@ -75,7 +75,7 @@ def fit_block(
     longest = np.array(
         [[np.inf if p.scale == "identity" else _LONGEST_OWN_STEP] for _, p in searched]
     )
-    can_separate = family.discrete and family.link_function.saturates
+    can_separate = family.has_point_masses and family.link_function.saturates
 
     values = family.initial_values(y, regressors.margins(start, np.empty((0, 1))).eta)
     for row, parameter in enumerate(family.parameters):

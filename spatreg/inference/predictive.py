@@ -38,7 +38,8 @@ class Predictive:
         low, high = np.nanmin(ends, axis=1) - self.family.discrete, np.nanmax(ends, axis=1)
         close = 1e-8 * np.sqrt(self.family.variance(self.at))[:, 0]
         nodes = self._shifted(np.outer(error, NODES))
-        return _bisect(self.family, nodes, WEIGHTS, level, low, high, close)
+        quantile = _bisect(self.family, nodes, WEIGHTS, level, low, high, close)
+        return self.family.as_limit(quantile, self.at.values)
 
 
 def mixture_quantile(family: Family, at: Margins, weights: Array, level: Any) -> Array:

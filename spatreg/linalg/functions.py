@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from spatreg.linalg.arrays import Array, compiled
 
@@ -55,11 +56,68 @@ def _finish_polygammas(x: Array, digamma: Array, trigamma: Array) -> None:
     """The asymptotic series at x + 8, and the recurrence from there down to x."""
     for i in range(len(x)):
         u = 1 / (x[i] + 8)
-        v = u * u
-        first = -u / 2 - v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v / 132))))
-        second = u + v / 2 + u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v * (1 / 30 - v / 13.2))))
+        first = _digamma_series(u)
+        second = u + _trigamma_series(u)
         for k in range(8):
             term = 1 / (x[i] + k)
             first, second = first - term, second + term * term
         digamma[i] += first
         trigamma[i] = second
+
+
+@compiled
+def _digamma_series(u: float) -> float:
+    """ψ(x) − log x at x = 1 / u, for x of eight or more."""
+    v = u * u
+    return -u / 2 - v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v * (1 / 132)))))
+
+
+@compiled
+def _trigamma_series(u: float) -> float:
+    """ψ′(x) − 1 / x at x = 1 / u, for x of eight or more."""
+    v = u * u
+    return v / 2 + u * v * (1 / 6 - v * (1 / 30 - v * (1 / 42 - v * (1 / 30 - v * (5 / 66)))))
+
+
+def polygamma_differences(x: Array, k: Array) -> tuple[Array, Array]:
+    """ψ(x + k) − ψ(x) and ψ′(x + k) − ψ′(x), free of cancellation however large x is."""
+    digamma = np.ascontiguousarray(np.log1p(k / (x + 8)))
+    trigamma = np.empty(digamma.shape)
+    x = np.broadcast_to(x, digamma.shape).astype(float, order="C")
+    k = np.broadcast_to(k, digamma.shape).astype(float, order="C")
+    _finish_differences(x.reshape(-1), k.reshape(-1), digamma.reshape(-1), trigamma.reshape(-1))
+    return digamma, trigamma
+
+
+@compiled
+def _finish_differences(x: Array, k: Array, digamma: Array, trigamma: Array) -> None:
+    """As `_finish_polygammas`, with each pair of terms over a common denominator."""
+    for i in range(len(x)):
+        near = 1 / (x[i] + 8)
+        far = 1 / (x[i] + k[i] + 8)
+        first = _digamma_series(far) - _digamma_series(near)
+        second = _trigamma_series(far) - _trigamma_series(near) - k[i] * near * far
+        for j in range(8):
+            shifted = x[i] + j
+            inverse = 1 / (shifted * (shifted + k[i]))
+            first += k[i] * inverse
+            second -= k[i] * inverse * (2 * shifted + k[i]) * inverse
+        digamma[i] += first
+        trigamma[i] = second
+
+
+def log_rising_ratio(x: Array, k: Array) -> Array:
+    """log(Γ(x + k) / (Γ(x) xᵏ)), which tends to zero as x grows, and keeps its accuracy there."""
+    x, k = np.broadcast_arrays(x, k)
+    result = (x + k - 0.5) * np.log1p(k / x) - k + _stirling_series(x + k) - _stirling_series(x)
+    small = x < 30
+    x = x[small]
+    k = k[small]
+    result[small] = special.gammaln(x + k) - special.gammaln(x) - k * np.log(x)
+    return result
+
+
+def _stirling_series(x: Array) -> Array:
+    """The error of Stirling's formula for log Γ(x), for x of thirty or more."""
+    v = 1 / (x * x)
+    return (1 / 12 - v * (1 / 360 - v * (1 / 1260 - v / 1680))) / x

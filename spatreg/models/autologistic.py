@@ -111,7 +111,8 @@ def autopoisson(
     """
     if resolve_family(family) != Poisson():
         raise SpatregError(
-            "The auto-Poisson model is Poisson, with the log link. Leave family= out."
+            "The auto-Poisson model is Poisson, with the log link. Leave family= out or, for "
+            "overdispersed counts, use sr.sgcrm with family='negbinomial' or 'quasipoisson'."
         )
     design = design_of(locals())
     y = design.response.y

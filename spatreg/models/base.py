@@ -7,6 +7,7 @@ from spatreg.dependence.base import Copula
 from spatreg.design.copula import bind_copula
 from spatreg.design.design import Design
 from spatreg.errors import SpatregError, require_choice, require_count
+from spatreg.families import Family
 from spatreg.linalg.arrays import Mask, require_memory
 
 
@@ -44,6 +45,16 @@ class CopulaModel(Model):
     def _keeping(self, chosen: Mask) -> Self:
         design = self.design.keeping(chosen)
         return replace(self, design=design, copula=bind_copula(design, self.copula.structure)[0])
+
+
+def require_likelihood(family: Family, model: str) -> None:
+    """Raise for the quasi-Poisson family, and name what serves in its place."""
+    if not family.has_likelihood:
+        raise SpatregError(
+            f"{model} needs a likelihood, and the {family.name} family has none. For overdispersed "
+            "whole counts use family='negbinomial'. For fractional counts, keep the family and use "
+            "sr.sgcrm."
+        )
 
 
 def chosen_cov(cov: str | None, n_boot: int, n_terms: int) -> str | None:

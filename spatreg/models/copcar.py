@@ -27,7 +27,7 @@ from spatreg.inference.joint.objectives import Exact, Jittered, Objective, Pairw
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.spread import Spread
 from spatreg.linalg.arrays import require_memory
-from spatreg.models.base import CopulaModel, chosen_cov
+from spatreg.models.base import CopulaModel, chosen_cov, require_likelihood
 from spatreg.models.glm import first_stage
 from spatreg.results import checks
 from spatreg.results.copcar import COARSE, METHODS, CopCARResults, coarseness, method_findings
@@ -70,6 +70,7 @@ def copcar(
     'cml'
     """
     design = design_of(locals())
+    require_likelihood(design.family, "copcar")
     bound, notes = bind_copula(design, copula)
     return CopCAR(design, bound, tuple(notes))
 

@@ -16,7 +16,7 @@ from spatreg.families import Binomial, NegativeBinomial, Poisson, resolve_family
 from spatreg.families.truncated import TruncatedNegativeBinomial, TruncatedPoisson
 from spatreg.inference import workers
 from spatreg.linalg.arrays import Mask
-from spatreg.models.base import Model
+from spatreg.models.base import Model, require_likelihood
 from spatreg.models.glm import fit_design
 from spatreg.models.latent import LatentFieldModel
 from spatreg.priors import Prior
@@ -78,6 +78,7 @@ def hurdle(
     ['presence:Intercept', 'presence:log(BIR74)', 'count:Intercept']
     """
     arguments, kind = dict(locals()), resolve_family(family)
+    require_likelihood(kind, "A hurdle model")
     if not isinstance(kind, Poisson | NegativeBinomial) or kind.link != "log":
         raise SpatregError(
             "A hurdle model's family is 'poisson' or 'negbinomial', with the log link."

@@ -32,7 +32,7 @@ from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.mixed import approximate, engine, maximise, sample
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.parameter import Parameter
-from spatreg.models.base import Model, unused_priors
+from spatreg.models.base import Model, require_likelihood, unused_priors
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior
 from spatreg.results.latent import LatentResults
@@ -41,11 +41,12 @@ from spatreg.results.likelihood import LikelihoodResults
 from spatreg.results.posterior import LaplaceResults, MCMCResults
 from spatreg.results.remedies import Setting
 
-_FAMILIES = ("gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta")
+_FAMILIES = ("gaussian", "poisson", "binomial", "betabinomial", "negbinomial", "gamma", "beta")
 
 
 def require_plain_family(family: Family, model: str) -> None:
     """Raise unless the family's only link to the covariates is through its mean."""
+    require_likelihood(family, model)
     if family.name not in _FAMILIES:
         raise SpatregError(
             f"{model} takes the families {', '.join(_FAMILIES)}. For {family.name}, use sr.copcar."

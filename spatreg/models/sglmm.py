@@ -37,7 +37,8 @@ def sglmm(
         As in R: ``"y ~ x + offset(log(E))"``, or ``"cbind(successes, failures) ~ x"``.
     data : GeoDataFrame, DataFrame or path
     family : str or family object
-        ``"gaussian"``, ``"poisson"``, ``"binomial"``, ``"negbinomial"``, ``"gamma"`` or ``"beta"``.
+        ``"gaussian"``, ``"poisson"``, ``"binomial"``, ``"betabinomial"``, ``"negbinomial"``,
+        ``"gamma"`` or ``"beta"``.
     spatial : str or structure, optional
         On areas ``"bym2"``, the default; ``"bym"``, ``"icar"``, ``"car"``, ``"leroux"`` or
         ``"sar"``. On points ``"exponential"``, the default, or another kernel of `sgcrm`. An object

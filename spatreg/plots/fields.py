@@ -10,6 +10,7 @@ from matplotlib.ticker import FormatStrFormatter, NullLocator
 
 from spatreg.design.space import Space
 from spatreg.errors import SpatregError, require_between, require_choice
+from spatreg.families.binomial import Successes
 from spatreg.plots.maps import draw_map, map_axes, on_areas, per_offset
 from spatreg.plots.style import literal
 from spatreg.results.base import Results
@@ -18,7 +19,7 @@ from spatreg.results.risks import RiskResults
 
 def _risk_name(result: RiskResults) -> str:
     design = result._design
-    if result.family.name == "binomial":
+    if isinstance(result.family, Successes):
         return f"probability of {design.response.name}"
     rate = result.family.link == "log" and design.encoder.formula.offsets
     return design.response.name + (per_offset(design) if rate else "")

@@ -11,7 +11,7 @@ from spatreg.dependence.points import PointCopula
 from spatreg.dependence.taper import TaperSolver
 from spatreg.design.space import Space
 from spatreg.errors import SpatregError, listing
-from spatreg.families import Binomial, NegativeBinomial, Poisson, ZeroInflatedPoisson
+from spatreg.families import BetaBinomial, Binomial, NegativeBinomial, Poisson, ZeroInflatedPoisson
 from spatreg.families.base import Family, Margins
 from spatreg.families.truncated import TruncatedPoisson
 from spatreg.inference import workers
@@ -50,6 +50,9 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
             message = "theta is on its boundary: the counts vary no more than Poisson counts."
             simpler = "zip" if family.name == "zinb" else "poisson"
             yield Finding("boundary", message, f"Use family='{simpler}'.")
+        if isinstance(family, BetaBinomial) and value > 0.1 * parameter.upper:
+            message = "precision is on its boundary: the counts vary no more than binomial counts."
+            yield Finding("boundary", message, "Use family='binomial'.")
         if parameter.name == "nu" and value > 0.1 * parameter.upper:
             message = "nu is on its boundary: the rates do not vary, and so show no dependence."
             yield Finding("boundary", message, "Use family='poisson'.")
@@ -102,12 +105,13 @@ def dispersion(family: Family, y: Array, at: Margins, freedom: float, criterion:
         message = f"No clear overdispersion (Pearson dispersion {ratio:.2f})."
         return Finding("overdispersion", message)
     wider = "zinb" if isinstance(family, ZeroInflatedPoisson) else "negbinomial"
+    wider = wider if counts else "betabinomial"
     remedy = f"Refit with family='{wider}', and compare {criterion} with sr.compare."
     return Finding(
         "overdispersion",
         f"The counts are overdispersed (Pearson dispersion {ratio:.2f}, where the family implies "
         "1), so the intervals are too narrow.",
-        remedy if counts else "Add covariates or, for rare events, use family='negbinomial'.",
+        remedy,
     )
 
 

@@ -59,13 +59,12 @@ class GLMResults(MarginalResults):
         return self._forecast(rows, None)
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
-        return {"Intervals": "Wald"}, {
-            "Log-likelihood": f"{self.llf:.2f}",
-            "AIC_glm": f"{self.aic:.2f}",
-        }
+        likelihood = f"{self.llf:.2f}" if self.family.has_likelihood else "none"
+        return {"Intervals": "Wald"}, {"Log-likelihood": likelihood, **self._aic_glm_fact()}
 
     def _notes(self) -> list[str]:
         return []
 
     def _criteria(self) -> dict[str, Any]:
-        return super()._criteria() | {"llf": self.llf, "aic": self.aic}
+        own = {"llf": self.llf, "aic": self.aic} if self.family.has_likelihood else {}
+        return super()._criteria() | own

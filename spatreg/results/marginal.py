@@ -41,4 +41,8 @@ class MarginalResults(Results):
         return list(checks.marginal_findings(self._fit, self._design.names))
 
     def _criteria(self) -> dict[str, Any]:
-        return {"aic_glm": self.aic_glm}
+        return {"aic_glm": self.aic_glm} if self.family.has_likelihood else {}
+
+    def _aic_glm_fact(self) -> dict[str, str]:
+        """The summary's line for `aic_glm`."""
+        return {"AIC_glm": f"{self.aic_glm:.2f}" if self.family.has_likelihood else "none"}

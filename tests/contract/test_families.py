@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatreg as sr
-from tests.simulated import TRUE_FAMILIES, sample
+from tests.simulated import TRUE_FAMILIES, sample, trials_of
 
 
 @pytest.fixture(
@@ -20,7 +20,8 @@ def fitted(request):
     frame, graph = sample(family, sr.CAR(0.7))
     frame.index = [f"area {i}" for i in range(len(frame))]
     frame.loc["area 3", "w"] = np.nan
-    built = getattr(sr, model)("v ~ w", frame, graph=graph, family=family, missing="drop")
+    options = {"family": family, "trials": trials_of(family), "missing": "drop"}
+    built = getattr(sr, model)("v ~ w", frame, graph=graph, **options)
     return frame, built.fit(**({"n_boot": 200, "seed": 1} if model == "sgcrm" else {}))
 
 
@@ -32,7 +33,8 @@ def test_vectors_are_on_the_users_index(fitted):
         assert vector.index.equals(frame.index.drop("area 3"))
         assert np.isfinite(vector.to_numpy()).all()
     assert result.nobs == len(frame) - 1
-    assert_allclose(result.fittedvalues + result.resid_response, frame.v.drop("area 3"), atol=1e-12)
+    per_trial = frame.v.drop("area 3") / (trials_of(result.family.name) or 1)
+    assert_allclose(result.fittedvalues + result.resid_response, per_trial, atol=1e-12)
     assert_allclose(result.predict(frame).drop("area 3"), result.fittedvalues)
 
 
@@ -42,7 +44,8 @@ def test_tables_agree_with_the_members(fitted):
     assert_allclose(result.tidy(), pd.concat(members, axis=1))
     assert_allclose(result.tidy(exponentiate=True)["conf_low"], np.exp(result.conf_int()[0]))
     assert_allclose(result.bse**2, np.diag(result.cov_params()))
-    assert result.glance()["aic_glm"].item() == result.aic_glm
+    assert result.glance().iloc[0].get("aic_glm") == getattr(result, "aic_glm", None)
+    assert hasattr(result, "aic_glm") == (result.family.name != "quasipoisson")
     augmented = result.augment()
     assert augmented[frame.columns].equals(frame)
     assert_allclose(augmented["fitted"], result.fittedvalues.reindex(frame.index))

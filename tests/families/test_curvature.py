@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from spatreg import families
 from spatreg.families.base import Margins
 
-KINDS = ("gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta")
+KINDS = ("gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta", "betabinomial")
 
 
 @pytest.mark.parametrize(
@@ -14,7 +14,10 @@ KINDS = ("gaussian", "poisson", "binomial", "negbinomial", "gamma", "beta")
 def test_score_and_curvature_against_finite_differences(name, link):
     family = families.FAMILIES[name](link)
     y = np.array([[0.0], [1], [3]] if family.discrete else [[0.1], [0.5], [0.8]])
-    trials, values = np.full((3, 1), 4.0 if name == "binomial" else 1), np.array([[2.5]])
+    trials, values = (
+        np.full((3, 1), 4.0 if name in ("binomial", "betabinomial") else 1),
+        np.array([[2.5]]),
+    )
 
     def at(shift):
         return Margins(np.array([[0.4], [0.9], [0.6]]) + shift, trials, values)

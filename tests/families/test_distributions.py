@@ -47,6 +47,16 @@ def ordered(latent):
     return Table(np.diff(latent.cdf(np.array([-np.inf, -1, 0.2, 1, np.inf]) - ETA)))
 
 
+def beta_binomial(link, chance):
+    family = F.BetaBinomial(link).with_trials(np.array([9.0]))
+    return (
+        family,
+        [2.5],
+        9,
+        Table(stats.betabinom.pmf(range(10), 9, 2.5 * chance, 2.5 * (1 - chance))),
+    )
+
+
 NEGATIVE = stats.nbinom(2.5, 2.5 / (2.5 + MEAN))
 CASES = {
     "gaussian": (F.Gaussian(), [2], 1, stats.norm(ETA, np.sqrt(2))),
@@ -57,6 +67,9 @@ CASES = {
     "cloglog": (F.Binomial("cloglog"), [], 9, stats.binom(9, -np.expm1(-MEAN))),
     "negbinomial": (F.NegativeBinomial(), [2.5], 1, NEGATIVE),
     "beta": (F.Beta(), [7], 1, stats.beta(7 * CHANCE, 7 * (1 - CHANCE))),
+    "betabinomial": beta_binomial("logit", CHANCE),
+    "betabinomial probit": beta_binomial("probit", special.ndtr(ETA)),
+    "betabinomial cloglog": beta_binomial("cloglog", -np.expm1(-MEAN)),
     "zip": (F.ZeroInflatedPoisson(), [0.3], 1, inflated(stats.poisson(MEAN))),
     "zinb": (F.ZeroInflatedNegativeBinomial(), [2.5, 0.3], 1, inflated(NEGATIVE)),
     **{
@@ -68,7 +81,7 @@ CASES = {
         ]
     },
 }
-OBSERVED_INFORMATION = [name for name in CASES if name[:2] in ("ne", "zi", "or")]
+OBSERVED_INFORMATION = [name for name in CASES if name.startswith(("neg", "zi", "ord", "betabin"))]
 
 
 def case(name, width=200):
@@ -136,7 +149,7 @@ def test_the_beta_information_is_the_variance_of_the_score():
     assert_allclose(information_of(found)[..., 0], np.cov(score), rtol=0.05, atol=0.3)
 
 
-@pytest.mark.parametrize("name", [n for n in CASES if n.startswith(("beta", "ordinal"))])
+@pytest.mark.parametrize("name", [n for n in CASES if n.split()[0] in ("beta", "ordinal")])
 def test_residuals_that_replace_the_deviance_have_zero_mean_and_unit_variance(name):
     family, at, _, z, y = case(name, 20_000)
     scores = family.residuals(family.residual_kinds[0], y, at)
@@ -167,6 +180,8 @@ def test_count_quantiles_are_exact_for_any_mean_and_far_out(mean):
         (lambda: F.ZeroInflatedNegativeBinomial(theta=-1), "theta must be"),
         (lambda: F.ZeroInflatedPoisson(zero_prob=1), "zero_prob must be"),
         (lambda: F.Beta(precision=0), "precision must be"),
+        (lambda: F.BetaBinomial(precision=-1), "precision must be"),
+        (lambda: F.QuasiPoisson(scale=0), "scale must be"),
         (lambda: F.Ordinal(thresholds=[1, 0]), "must be increasing"),
         (lambda: F.resolve_family("poison"), "Did you mean 'poisson'"),
     ],

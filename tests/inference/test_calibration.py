@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatreg as sr
-from tests.simulated import TRUE_FAMILIES, XY, sample
+from tests.simulated import TRUE_FAMILIES, XY, sample, trials_of
 
 COPULAS = ["car", "leroux", "sar", "exponential", "matern", "powered_exponential", "spherical"]
 COPULAS += [sr.SquaredExponential(nugget=True), sr.Matern(nugget=True), sr.Matern(range=0.1)]
@@ -12,7 +12,7 @@ COPULAS += [sr.SquaredExponential(nugget=True), sr.Matern(nugget=True), sr.Mater
 def model(frame, graph, family, copula="car"):
     areal = copula in ("car", "leroux", "sar") or isinstance(copula, sr.CAR)
     place = {"graph": graph} if areal else {"coords": XY}
-    return sr.sgcrm("v ~ w", frame, family=family, copula=copula, **place)
+    return sr.sgcrm("v ~ w", frame, family=family, trials=trials_of(family), copula=copula, **place)
 
 
 @pytest.mark.slow
@@ -78,7 +78,8 @@ def test_every_family_and_copula(family, copula):
     assert np.all(
         (limits[0] <= centre + 1e-9) & (centre <= limits[1] + 1e-9) & (limits[0] < limits[1])
     )
-    assert result.bse["w"] > sr.glm("v ~ w", frame, family=family).fit().bse["w"]
+    independent = sr.glm("v ~ w", frame, family=family, trials=trials_of(family)).fit()
+    assert result.bse["w"] > independent.bse["w"]
     assert "Intervals are calibrated" in str(result.summary())
 
 

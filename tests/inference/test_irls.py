@@ -8,12 +8,14 @@ import spatreg as sr
 from spatreg.inference.bootstrap import refit
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import fit_marginal
-from tests.simulated import TRUE_FAMILIES, F, sample
+from tests.simulated import LIKELIHOOD_FAMILIES, F, sample, trials_of
 
 
 def replicates(family, name, size=150, **options):
     frame, graph = sample(family, sr.CAR(0.9), size, **options)
-    model = sr.sgcrm("v ~ w", frame, graph=graph, family=name, copula=sr.CAR(0.97))
+    model = sr.sgcrm(
+        "v ~ w", frame, graph=graph, family=name, trials=trials_of(name), copula=sr.CAR(0.97)
+    )
     result = model.fit(n_boot=0)
     return result._fit, result.simulate(60, seed=1).to_numpy(dtype=float)
 
@@ -21,7 +23,7 @@ def replicates(family, name, size=150, **options):
 @pytest.mark.parametrize(
     ("truth", "name"),
     [
-        *((name, name) for name in TRUE_FAMILIES),
+        *((name, name) for name in LIKELIHOOD_FAMILIES),
         ("poisson", "negbinomial"),
         ("poisson", "zip"),
         ("poisson", "zinb"),

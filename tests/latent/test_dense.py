@@ -77,6 +77,7 @@ def log_density(family, y, eta, own):
     return {
         "poisson": lambda: stats.poisson.logpmf(y, mean),
         "binomial": lambda: stats.binom.logpmf(y, 10, special.ndtr(eta)),
+        "betabinomial": lambda: stats.betabinom.logpmf(y, 10, share * own, (1 - share) * own),
         "negbinomial": lambda: stats.nbinom.logpmf(y, own, own / (own + mean)),
         "gamma": lambda: stats.gamma.logpdf(y, 1 / own, scale=mean * own),
         "beta": lambda: stats.beta.logpdf(y, share * own, (1 - share) * own),

@@ -12,7 +12,14 @@ from statsmodels.tools.numdiff import approx_hess3
 import spatreg as sr
 from spatreg.cli import main
 from spatreg.families.base import Margins
-from tests.simulated import TRUE_FAMILIES, XY, areal_correlation, point_correlation, sample
+from tests.simulated import (
+    LIKELIHOOD_FAMILIES,
+    XY,
+    areal_correlation,
+    point_correlation,
+    sample,
+    trials_of,
+)
 
 FORMULA = "O ~ SEc + offset(log(E))"
 # copCAR 2.0-4, copCAR(formula, family, A = A, method = ...): coefficients, rho, objective, theta.
@@ -143,16 +150,17 @@ def test_an_outlier_is_counted_or_refused_but_never_left_out():
         sr.copcar("v ~ w", frame, graph=graph, family="poisson").fit(method="cml")
 
 
-@pytest.mark.parametrize("family", [*TRUE_FAMILIES, "gamma_poisson"])
+@pytest.mark.parametrize("family", [*LIKELIHOOD_FAMILIES, "gamma_poisson"])
 def test_every_family_recovers_its_truth_and_keeps_the_contract(family):
     truth = sr.families.GammaPoisson(nu=0.4) if family == "gamma_poisson" else family
     frame, graph = sample(truth, sr.CAR(0.8), size=300)
-    result = sr.copcar("v ~ w", frame, graph=graph, family=family).fit(n_boot=60, seed=1)
+    options = {"family": family, "trials": trials_of(family)}
+    result = sr.copcar("v ~ w", frame, graph=graph, **options).fit(n_boot=60, seed=1)
     assert result.converged
     assert abs(result.params["w"] - 0.4) < 3 * result.bse["w"]
     low, high = result.dependence_conf_int(0.002).loc["rho"]
     assert 0 <= low < 0.8 < high <= 1
-    assert result.aic_glm == sr.glm("v ~ w", frame, family=family).fit().aic
+    assert result.aic_glm == sr.glm("v ~ w", frame, **options).fit().aic
     assert np.isfinite(result.get_prediction().summary_frame()).all(axis=None)
     assert str(pickle.loads(pickle.dumps(result)).summary()) == str(result.summary())
 

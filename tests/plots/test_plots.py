@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatreg as sr
-from tests.simulated import TRUE_FAMILIES, XY, sample
+from tests.simulated import TRUE_FAMILIES, XY, sample, trials_of
 
 NAME = r"$\nonsense{$"
 
@@ -52,7 +52,8 @@ def test_the_graph_and_the_intervals_are_those_of_the_fit(result):
 def test_points_of_every_family_with_a_dropped_row(family):
     frame, _ = sample(family, size=60)
     frame.loc[0, "w"] = np.nan
-    fit = sr.glm("v ~ w", frame, coords=XY, family=family, missing="drop").fit()
+    options = {"family": family, "trials": trials_of(family), "missing": "drop"}
+    fit = sr.glm("v ~ w", frame, coords=XY, **options).fit()
     assert len(fit.plot_map("fitted").collections[0].get_offsets()) == 59
     assert len(fit.plot_diagnostics().axes) == 4
     assert [label.get_text() for label in fit.plot_coefficients().get_yticklabels()] == ["w"]

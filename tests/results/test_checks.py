@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spatreg as sr
-from tests.simulated import TRUE_FAMILIES, XY, sample
+from tests.simulated import TRUE_FAMILIES, XY, sample, trials_of
 
 
 def flags(result):
@@ -53,9 +53,8 @@ def test_true_models_are_seldom_flagged(family):
         frame, graph = sample(
             family, sr.CAR(0.8), size=400, seed=seed, level=1.5 * (family != "binomial")
         )
-        verdicts.append(
-            sr.sgcrm("v ~ w", frame, graph=graph, family=family).fit(n_boot=0).check().ok
-        )
+        model = sr.sgcrm("v ~ w", frame, graph=graph, family=family, trials=trials_of(family))
+        verdicts.append(model.fit(n_boot=0).check().ok)
     assert np.mean(verdicts) >= 0.85
 
 

@@ -6,7 +6,14 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import spatreg as sr
-from tests.simulated import TRUE_FAMILIES, XY, areal_correlation, point_correlation, sample
+from tests.simulated import (
+    TRUE_FAMILIES,
+    XY,
+    areal_correlation,
+    point_correlation,
+    sample,
+    trials_of,
+)
 
 PLAIN = {"n_boot": 500, "calibrate": False, "seed": 1}
 
@@ -110,12 +117,14 @@ def test_discrete_conditional_means_against_rejection_sampling(family, copula):
 @pytest.mark.slow
 def test_conditioning_helps_and_its_intervals_cover(family):
     frame, _ = sample(family, sr.Exponential(range=0.15), size=700, level=0.5)
-    fit = sr.sgcrm("v ~ w", frame[300:], coords=XY, family=family).fit(n_boot=100, seed=1)
-    new = frame[:300]
+    trials = trials_of(family)
+    model = sr.sgcrm("v ~ w", frame[300:], coords=XY, family=family, trials=trials)
+    fit = model.fit(n_boot=100, seed=1)
+    new = frame[:300].assign(v=frame.v / (trials or 1))
     table = fit.get_prediction(new, conditional=True).summary_frame(0.1)
     assert ((table["mean"] - new.v) ** 2).mean() < 0.8 * ((fit.predict(new) - new.v) ** 2).mean()
     covered = new.v.between(table["obs_ci_lower"], table["obs_ci_upper"]).mean()
-    assert 0.83 < covered < (1.01 if fit.family.discrete else 0.97)
+    assert 0.83 < covered < (1.01 if fit.family.has_point_masses else 0.97)
 
 
 def test_new_points_in_another_crs_are_reprojected():

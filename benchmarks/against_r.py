@@ -107,10 +107,10 @@ FIGURES = {
 
 # A case is its name, our fit, and R's figures. Ours are printed with as many decimals as R's.
 TWO_STAGES = [
-    (  # glm(family = poisson), and spdep::moran.test of rstandard with binary weights
+    (  # glm(family = poisson), and spdep::lm.morantest of its working lm with binary weights
         "Poisson GLM",
         lambda: slovenia(sr.glm).fit(),
-        {"Slope": "-0.136831", "Slope's SE": "0.019662", "AIC": "1152.927", "Moran's z": "1.93813"},
+        {"Slope": "-0.136831", "Slope's SE": "0.019662", "AIC": "1152.927", "Moran's z": "1.91850"},
     ),
     (  # MASS::glm.nb
         "Negative binomial GLM",

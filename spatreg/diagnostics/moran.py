@@ -15,14 +15,13 @@ from spatreg.design.weights import neighbours_of
 from spatreg.errors import DataError, GraphError, SpatregError, require_choice, require_count
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import blocks
-from spatreg.inference.moran import moran_statistics, permutation_moments
-from spatreg.linalg.arrays import Array
+from spatreg.inference.moran import MoranSample, moran_statistics
 from spatreg.results.base import Results
 
 
 @dataclass(frozen=True, repr=False)
 class MoranTest:
-    """Moran's I, its moments over all permutations of the values, and the test."""
+    """Moran's I, its moments under independence, and the test."""
 
     statistic: float
     expected: float
@@ -58,16 +57,23 @@ def moran_test(
     The weights A are the graph's, and so binary for contiguity. Points without a graph are
     linked to their six nearest.
 
+    For a fit of `glm`, `sgcrm` or `copcar` the test allows for the covariates, as spdep's
+    ``lm.morantest`` does. Then z holds the Pearson residuals, and the moments are those of a
+    regression with the GLM's working weights. Several rows of an area are pooled first. Other fits
+    have a spatial term that has already absorbed dependence. Their standardized residuals are
+    tested as plain values, which is conservative.
+
     Parameters
     ----------
     x : results, str or array
-        A fit, whose standardized residuals are tested; a column of `data`; or the values.
+        A fit, whose residuals are tested; a column of `data`; or the values.
     data : GeoDataFrame, DataFrame or path, optional
     graph, coords, ids
         As in `sgcrm`. A fit brings its own.
     alternative : {"greater", "less", "two-sided"}
     permutations : int
         If positive, the p-value comes from so many random permutations, and not from `z`.
+        A fit's covariates are projected out of each permutation of its residuals.
     seed : int or numpy.random.Generator, optional
 
     References
@@ -82,12 +88,15 @@ def moran_test(
     """
     require_choice("alternative", alternative, ("greater", "less", "two-sided"))
     require_count("permutations", permutations, 0)
-    values, space = _values_on_map(x, data, graph, coords, ids)
+    sample, space = _values_on_map(x, data, graph, coords, ids)
     weights = space.neighbours
-    if len(values) < 4 or np.ptp(values) == 0:
-        raise DataError("Moran's test needs at least four values, and not all the same.")
-    observed = float(moran_statistics(values[:, None], weights)[0]) if weights.nnz else np.nan
-    mean, variance = permutation_moments(values, weights) if weights.nnz else (0, 0)
+    if not sample.is_testable:
+        raise DataError(
+            "Moran's test needs at least four values, and not all the same. A fit needs three more "
+            "areas than coefficients."
+        )
+    observed = sample.statistic(weights) if weights.nnz else np.nan
+    mean, variance = sample.moments(weights) if weights.nnz else (0, 0)
     if variance < 1e-14:
         raise GraphError("Moran's test needs a graph in which some pairs, and not all, are linked.")
     z = (observed - mean) / np.sqrt(variance)
@@ -95,9 +104,9 @@ def moran_test(
     if permutations:
         generator = workers.generator(workers.seed_sequence(seed))
         tails = np.ones(2)
-        for _, width in blocks(len(values), permutations):
-            shuffled = generator.permuted(np.repeat(values[:, None], width, axis=1), axis=0)
-            excess = moran_statistics(shuffled, weights) - observed
+        for _, width in blocks(len(sample.values), permutations):
+            shuffled = generator.permuted(np.repeat(sample.values, width, axis=1), axis=0)
+            excess = moran_statistics(shuffled, weights, sample.basis) - observed
             tails += [(excess >= -1e-12).sum(), (excess <= 1e-12).sum()]
         tails /= permutations + 1
     pvalue = {"greater": tails[0], "less": tails[1], "two-sided": min(2 * tails.min(), 1)}[
@@ -108,14 +117,14 @@ def moran_test(
 
 def _values_on_map(
     x: Any, data: Any, graph: Any, coords: Any, ids: str | None
-) -> tuple[Array, Space]:
+) -> tuple[MoranSample, Space]:
     if isinstance(x, Results):
         if data is not None:
             raise SpatregError("A fit brings its own data. For other neighbours, pass graph=.")
-        space, residuals = x._design.space.areas, x._design.space.pooled(x._standardized)
+        space = x._design.space.areas
         if graph is not None or coords is not None:
             space = Space(space.frame, space.kept, graph, coords, ids)
-        return residuals[:, 0], space
+        return MoranSample.of(x._moran_source, x._design.space.pooled), space
     if isinstance(x, str):
         frame = as_frame(data)
         values = numbers(frame, x, "moran_test")
@@ -134,4 +143,4 @@ def _values_on_map(
             graph = neighbours_of(graph).weights  # Bare values can only go by position.
         values = numbers(series.to_frame("x"), "x", "moran_test")
     require_finite("The tested variable", values, frame.index)
-    return values, Space(frame, np.arange(len(frame)), graph, coords, ids)
+    return MoranSample(values[:, None]), Space(frame, np.arange(len(frame)), graph, coords, ids)

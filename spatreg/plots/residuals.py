@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from spatreg.errors import SpatregError
-from spatreg.inference.moran import moran_statistics
+from spatreg.inference.moran import MoranSample
 from spatreg.inference.workers import Seed
 from spatreg.plots.style import BLUE, GREY, RED, figure, open_frame
 from spatreg.results.base import Results
@@ -54,12 +54,14 @@ def _moran_scatter(result: Results, ax: Axes, dots: dict) -> None:
         ax.text(0.5, 0.5, "No neighbours to compare", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return
-    residuals, totals = result._design.space.pooled(result._standardized)[:, 0], weights.sum(axis=1)
+    sample = MoranSample.of(result._moran_source, result._design.space.pooled)
+    residuals = sample.values[:, 0]
+    totals = weights.sum(axis=1)
     own, around = residuals[totals > 0], (weights @ residuals)[totals > 0] / totals[totals > 0]
-    moran = moran_statistics(residuals[:, None], weights)[0]
+    moran = sample.statistic(weights)
     ax.scatter(own, around, **dots)
     ax.axhline(0, color=GREY, linewidth=1)
     slope, intercept = np.polyfit(own, around, 1)
     ax.axline((0, intercept), slope=slope, color=RED, linewidth=1.2)
     ax.set_title(f"Are neighbours alike? Moran's I = {moran:.3f}")
-    ax.set(xlabel="Standardized residual", ylabel="Mean of the neighbours' residuals")
+    ax.set(xlabel="Residual", ylabel="Mean of the neighbours' residuals")

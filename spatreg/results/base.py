@@ -14,7 +14,7 @@ from spatreg.errors import NotAvailableError
 from spatreg.families import Ordinal
 from spatreg.families.base import Margins
 from spatreg.inference import workers
-from spatreg.inference.marginal import constant_fit
+from spatreg.inference.marginal import MarginalFit, constant_fit
 from spatreg.linalg.arrays import Array
 from spatreg.results import checks
 from spatreg.results.estimates import Estimates
@@ -168,6 +168,15 @@ class Results(Estimates, ABC):
     @cached_property
     def _standardized(self) -> Array:
         return self._fit.standardized(self.family.residual_kinds[0])
+
+    @property
+    def _moran_source(self) -> MarginalFit | Array:
+        """What Moran's test is applied to: a GLM, or the residuals that a spatial term leaves.
+
+        A term that is fitted to the responses removes dependence by an amount that no formula for
+        fixed covariates gives. Those residuals are tested as plain values, which is conservative.
+        """
+        return self._standardized
 
     @property
     def resid_standardized(self) -> pd.Series:

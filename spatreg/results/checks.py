@@ -17,7 +17,7 @@ from spatreg.families.truncated import TruncatedPoisson
 from spatreg.inference import workers
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.moran import moran_score, moran_statistics
+from spatreg.inference.moran import MoranSample, moran_statistics
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results.verdict import Finding
@@ -125,11 +125,17 @@ def zeros(y: Array, chance: Array, remedy: str) -> Finding:
 
 
 def residual_dependence(
-    space: Space, residuals: Array, correlation: Correlation | None, remedy: str = _OTHER_COPULA
+    space: Space,
+    source: MarginalFit | Array,
+    correlation: Correlation | None,
+    remedy: str = _OTHER_COPULA,
 ) -> Iterator[Finding]:
-    """Whether neighbours' residuals are more alike than the model, if it has a map, allows."""
+    """Whether neighbours' residuals are more alike than the model, if it has a map, allows.
+
+    The `source` is a GLM, whose covariates are then allowed for, or standardized residuals.
+    """
     pooled = space.pooled
-    space, residuals = space.areas, pooled(residuals)
+    space = space.areas
     if space.geometry is None and space.coords is None and not space.has_graph:
         return
     try:
@@ -137,14 +143,16 @@ def residual_dependence(
     except SpatregError as error:
         yield Finding("dependence", "The residuals were not tested for dependence.", str(error))
         return
-    if len(residuals) < 4 or not weights.nnz:
+    sample = MoranSample.of(source, pooled)
+    if not sample.is_testable or not weights.nnz:
         return
-    observed = float(moran_statistics(residuals, weights)[0])
+    observed = sample.statistic(weights)
     if correlation is None:
-        pvalue = special.ndtr(-moran_score(residuals, weights))
+        mean, variance = sample.moments(weights)
+        pvalue = special.ndtr((mean - observed) / np.sqrt(max(variance, 1e-14)))
         failed, evidence = pvalue < 0.05, f"(Moran's I {observed:.3f}, p = {pvalue:.2g})"
     else:
-        mean, spread = _moran_under(correlation, weights, pooled)
+        mean, spread = _moran_under(correlation, weights, pooled, sample.basis)
         failed = observed > mean + _UNUSUAL * spread
         evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:z.2f})"
     if failed:
@@ -154,13 +162,20 @@ def residual_dependence(
 
 
 def _moran_under(
-    correlation: Correlation, weights: sparse.csr_array, pooled: Callable[[Array], Array]
+    correlation: Correlation,
+    weights: sparse.csr_array,
+    pooled: Callable[[Array], Array],
+    basis: Array | None,
 ) -> tuple[float, float]:
-    """The mean and standard deviation of Moran's I over fixed draws from the copula."""
+    """The mean and standard deviation of Moran's I over fixed draws from the copula.
+
+    The covariates' `basis` is projected out of each draw, as it is out of the residuals.
+    """
     generator = workers.generator(workers.seed_sequence(0))
     n_blocks = 2 if correlation.n_sites > 5000 else 10
     draws = [
-        moran_statistics(pooled(correlation.draw(generator, 20)), weights) for _ in range(n_blocks)
+        moran_statistics(pooled(correlation.draw(generator, 20)), weights, basis)
+        for _ in range(n_blocks)
     ]
     return float(np.mean(draws)), float(np.std(draws, ddof=1))
 

@@ -52,6 +52,11 @@ class ESFResults(GLMResults, BasisResults):
         """The AIC of the GLM with its filter."""
         return self._fit.aic
 
+    @property
+    def _moran_source(self) -> Array:
+        """The vectors were chosen to fit the responses, and so are not fixed covariates."""
+        return self._standardized
+
     def _basis(self) -> tuple[Eigenpairs, pd.Index]:
         return self._pairs, pd.Index(self._numbers, name="vector")
 

@@ -45,7 +45,7 @@ class GLMResults(MarginalResults):
 
     def _findings(self) -> list[Finding]:
         remedy = "These intervals assume independence; use sr.sgcrm."
-        left = checks.residual_dependence(self._design.space, self._standardized, None, remedy)
+        left = checks.residual_dependence(self._design.space, self._moran_source, None, remedy)
         return [*super()._findings(), *left]
 
     def _forecast(self, newdata: Any, conditional: bool | None) -> Forecast:

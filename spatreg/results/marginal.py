@@ -10,6 +10,8 @@ from spatreg.dependence.base import Correlation
 from spatreg.errors import require_count
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Simulator
+from spatreg.inference.marginal import MarginalFit
+from spatreg.linalg.arrays import Array
 from spatreg.results import checks
 from spatreg.results.base import Results
 from spatreg.results.verdict import Finding
@@ -27,6 +29,10 @@ class MarginalResults(Results):
     def aic_glm(self) -> float:
         """2p − 2ℓ of the ordinary GLM, with p its estimated parameters. It compares families."""
         return self._independent.aic
+
+    @property
+    def _moran_source(self) -> MarginalFit | Array:
+        return self._fit
 
     def simulate(self, n: int = 1, seed: workers.Seed = None) -> pd.DataFrame:
         require_count("n", n, 1)

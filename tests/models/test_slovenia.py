@@ -19,15 +19,18 @@ def build(dataset):
     return build
 
 
-def test_poisson_glm(build):
+def test_poisson_glm(build, dataset):
     # R: glm(O ~ SEc + offset(log(E)), poisson), and spdep::moran.test of rstandard, binary weights.
     result = build(sr.glm).fit()
     assert_allclose(result.params, [0.15643496, -0.13683075], atol=1e-7)
     assert_allclose(result.bse, [0.0183944, 0.01966207], atol=1e-6)
     assert_allclose(result.aic_glm, 1152.92679155, atol=1e-5)
     assert_allclose(result.conf_int().loc["SEc"], [-0.175, -0.098], atol=0.0005)
-    test = sr.moran_test(result)
+    test = sr.moran_test(result.resid_standardized, graph=dataset("slovenia194").graph)
     assert_allclose([test.statistic, test.z], [0.07957523, 1.93813021], atol=1e-6)
+    # R: spdep::lm.morantest of the lm of the working response, with the working weights.
+    test = sr.moran_test(result)
+    assert_allclose([test.statistic, test.z], [0.07501228, 1.91850340], atol=1e-6)
 
 
 def test_negative_binomial_glm(build):

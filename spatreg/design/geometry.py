@@ -73,7 +73,8 @@ def require_distinct(shapes: np.ndarray, labels: pd.Index) -> None:
     if len(repeated):
         raise GraphError(
             f"Several rows have the same polygon: {rows(labels[repeated])}. This model takes one "
-            "row an area; select one, or add them up (GeoDataFrame.dissolve)."
+            "row an area; select one, or add them up (GeoDataFrame.dissolve). Or, in a copula or "
+            "latent-field model, name the areas with area=."
         )
 
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from spatreg.dependence.base import Copula, Correlation
 from spatreg.errors import SpatregError
+from spatreg.inference.copula_search import minimise, working_bounds
 from spatreg.linalg.arrays import Array
 
 _SINGULAR = 1e6  # The objective, per observation, given to a singular correlation matrix.
@@ -37,7 +38,7 @@ class CopulaFit:
 
     def standard_errors(self) -> Array:
         """On the working scales, from the objective's curvature; infinite where it is flat."""
-        lower, upper = _bounds(self.copula)
+        lower, upper = working_bounds(self.copula)
         objective = _objective(self.copula, self.residuals)
         centre = np.clip(self.working, lower + _CURVATURE_STEP, upper - _CURVATURE_STEP)
         information = _hessian(objective, centre) * len(self.residuals) / 2
@@ -51,15 +52,17 @@ class CopulaFit:
 
     def wald_intervals(self, errors: Array, alpha: float) -> Array:
         """Working-scale intervals, one row a free parameter, cut at the parameter's limits."""
-        lower, upper = _bounds(self.copula)
+        lower, upper = working_bounds(self.copula)
         half = -special.ndtri(alpha / 2) * errors
         return np.array([self.working - half, self.working + half]).clip(lower, upper).T
 
 
 def fit_copula(copula: Copula, residuals: Array) -> CopulaFit:
     """Estimate the free parameters from one column of residuals."""
-    working, converged = _minimise(copula, residuals) if copula.free else (np.empty(0), True)
-    return copula_fit(copula, residuals, working, converged)
+    if not copula.free:
+        return copula_fit(copula, residuals, np.empty(0), True)
+    best = minimise(_objective(copula, residuals), copula)
+    return copula_fit(copula, residuals, best.working, best.converged)
 
 
 def copula_fit(copula: Copula, residuals: Array, working: Array, converged: bool) -> CopulaFit:
@@ -80,10 +83,6 @@ def require_correlation(copula: Copula, values: dict[str, float]) -> Correlation
         ) from None
 
 
-def _bounds(copula: Copula) -> Array:
-    return np.array([parameter.bounds for parameter in copula.free]).reshape(-1, 2).T
-
-
 def _objective(copula: Copula, residuals: Array) -> Callable[[Array], float]:
     def objective(working: Array) -> float:
         try:
@@ -93,48 +92,6 @@ def _objective(copula: Copula, residuals: Array) -> Callable[[Array], float]:
         return min(float(value) / len(residuals), _SINGULAR)
 
     return objective
-
-
-def _minimise(copula: Copula, residuals: Array) -> tuple[Array, bool]:
-    """Scan the first parameter, which guards against flat and singular regions, then refine."""
-    objective = _objective(copula, residuals)
-    lower, upper = _bounds(copula)
-    others = [parameter.working(parameter.start) for parameter in copula.free[1:]]
-    grid = np.linspace(lower[0], upper[0], copula.n_starts)
-    scanned = [objective(np.array([first, *others])) for first in grid]
-    best = int(np.argmin(scanned))
-    left, right = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    # Searching a displacement keeps the tolerance independent of the coordinates' unit.
-    line = optimize.minimize_scalar(
-        lambda shift: objective(np.array([left + shift, *others])),
-        bounds=(0, right - left),
-        method="bounded",
-        options={"xatol": 0.05 if others else 1e-6},
-    )
-    start = np.array([left + line.x if line.fun < scanned[best] else grid[best], *others])
-    if not others:
-        return start, bool(line.success)
-
-    def shifted(shift: Array) -> float:
-        return objective(start + shift)
-
-    bounds = optimize.Bounds(lower - start, upper - start)
-    options = {"eps": 1e-6, "ftol": 1e-12, "gtol": 1e-6}
-    found = optimize.minimize(shifted, 0 * start, method="L-BFGS-B", bounds=bounds, options=options)
-    slope = np.clip(found.x - found.jac, bounds.lb, bounds.ub) - found.x
-    if np.abs(slope).max() < 1e-4:
-        return np.clip(start + found.x, lower, upper), True
-    # A line search that meets a singular region stops early; the simplex does not need one.
-    inward = np.where(found.x + 0.2 < bounds.ub, 0.2, -0.2)
-    simplex = np.vstack([found.x, found.x + np.diag(inward)])
-    found = optimize.minimize(
-        shifted,
-        found.x,
-        method="Nelder-Mead",
-        bounds=bounds,
-        options={"xatol": 1e-4, "fatol": 1e-9, "initial_simplex": simplex},
-    )
-    return np.clip(start + found.x, lower, upper), bool(found.success)
 
 
 def _hessian(function: Callable[[Array], float], centre: Array) -> Array:

@@ -162,3 +162,11 @@ def test_a_latent_field_refuses_a_nugget(model):
     frame, graph = sample("poisson", size=SIZE, level=0.3)
     with pytest.raises(sr.SpatregError, match=r"takes no nugget.*spatial='bym2'"):
         model("v ~ w", frame, graph=graph, coords=XY, family="poisson", spatial=sr.CAR(nugget=True))
+
+
+def test_calibration_covers_a_graph_copula_with_a_nugget():
+    frame, graph = sample("poisson", sr.CAR(0.99, nugget=0.4), size=600, level=2)
+    model = sr.sgcrm("v ~ w", frame, graph=graph, family="poisson", copula=sr.CAR(nugget=True))
+    limits = model.fit(n_boot=20, calibrate=True, seed=1).dependence_conf_int(0.01)
+    assert 0.5 < limits.loc["rho", 0] < 0.99 < limits.loc["rho", 1]
+    assert 0 < limits.loc["nugget", 0] < 0.4 < limits.loc["nugget", 1] < 0.9

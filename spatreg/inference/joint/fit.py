@@ -8,6 +8,7 @@ from scipy import linalg
 
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Simulator, refit
+from spatreg.inference.copula_search import rival_starts
 from spatreg.inference.irls import Status
 from spatreg.inference.joint.criterion import Criterion, Optimum
 from spatreg.inference.joint.objectives import Objective
@@ -17,6 +18,7 @@ from spatreg.inference.spread import Spread, inverse_information, refitted, sand
 from spatreg.linalg.arrays import Array
 
 _MOST_CELLS = 200_000  # Rows times replicates whose features are held at once.
+_LEAST_GAIN = 1e-3  # In the log-likelihood. A smaller one is the same maximum, found again.
 
 
 @dataclass(frozen=True)
@@ -38,14 +40,21 @@ class JointFit:
 
 
 def fit_jointly(objective: Objective, glm: MarginalFit) -> JointFit:
-    """Maximise, from the two-stage estimate."""
+    """Maximise, from the two-stage estimate and from any rival readings of the dependence."""
     criterion, copula, kind = (
         Criterion(objective, glm),
         objective.copula,
         glm.family.residual_kinds[0],
     )
-    start = criterion.start(fit_copula(copula, glm.standardized(kind)).working)
-    return joint_fit(criterion, criterion.maximise(glm.y, start, criterion.rough_errors, 1e-5))
+
+    def maximum_from(dependence: Array) -> Optimum:
+        return criterion.maximise(glm.y, criterion.start(dependence), criterion.rough_errors, 1e-5)
+
+    best = maximum_from(fit_copula(copula, glm.standardized(kind)).working)
+    for rival in map(maximum_from, rival_starts(copula)):
+        if rival.converged and rival.value > best.value + _LEAST_GAIN:
+            best = rival
+    return joint_fit(criterion, best)
 
 
 def joint_fit(criterion: Criterion, optimum: Optimum) -> JointFit:

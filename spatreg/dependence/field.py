@@ -49,10 +49,6 @@ class Term(ABC):
         """Quantities that are reported beside the parameters."""
         return {}
 
-    def oriented(self) -> dict[str, Array]:
-        """Its own arrays that follow the signs of eigenvectors, which differ between machines."""
-        return {}
-
     def at_sites(self, states: Array, sites: Indices) -> Array:
         """The effects, sites × states."""
         return states[:, sites].T.astype(float)

@@ -48,9 +48,10 @@ class GridField(ICARField):
         )
         near = sparse.kron(*bands, format="csr")
         super().__init__(
-            ICAR(), Laplacian(sparse.csr_array(near - sparse.eye_array(near.shape[0])))
+            ICAR(tau=None), Laplacian(sparse.csr_array(near - sparse.eye_array(near.shape[0])))
         )
         self.structure = structure
+        self.grid = grid
 
     def default_priors(self, unit: float | None) -> dict[str, Prior]:
         return {"tau": Gamma(shape=1, scale=100 / (unit or 1) ** 2)}

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, spatial
@@ -49,10 +49,31 @@ class Radial:
         )
 
 
-def thin_plate_kernel(distances: Array, unit: float) -> Array:
-    """The generalized covariance d² log d."""
-    scaled = distances * (1 / unit)
-    return scaled * scaled * np.log(scaled + 1e-150)
+@dataclass(frozen=True)
+class ThinPlate:
+    """The generalized covariance d² log d, with d in this `unit`."""
+
+    unit: float
+
+    def __call__(self, distances: Array) -> Array:
+        scaled = distances * (1 / self.unit)
+        return scaled * scaled * np.log(scaled + 1e-150)
+
+
+@dataclass(frozen=True)
+class FixedKernel:
+    """The correlation function of a structure that gives its range and any smoothness."""
+
+    structure: PointStructure
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """None for a parameter that the structure leaves open."""
+        shapes = {p.name: p.fixed for p in self.structure.shape_parameters}
+        return shapes | {"range": self.structure.range}
+
+    def __call__(self, distances: Array) -> Array:
+        return self.structure.between(distances, self.values)
 
 
 def _among(kernel: Between, points: Array) -> Array:
@@ -84,7 +105,8 @@ def regression_spline(points: Array, rank: int) -> Radial:
     Its weights lie among the `rank` dominant eigenvectors of the kernel's matrix, and are
     orthogonal to planes.
     """
-    kernel, centres = partial(thin_plate_kernel, unit=extent_of(points)), _sample(points, rank)
+    kernel = ThinPlate(extent_of(points))
+    centres = _sample(points, rank)
     values, vectors = dominant_eigenpairs(_among(kernel, centres), rank)
     planes = orthonormal(np.column_stack([np.ones(len(centres)), centres - centres.mean(axis=0)]))
     allowed = linalg.null_space(planes.T @ vectors)
@@ -102,12 +124,6 @@ def knot_functions(points: Array, side: int, kernel: Between) -> Radial:
 
 class _FunctionField(Field):
     """Z holds some functions at the sites."""
-
-    _radial: Radial
-    _level: Array
-
-    def oriented(self) -> dict[str, Array]:
-        return {"loading": self.loading, "weights": self._radial.weights, "level": self._level}
 
     @abstractmethod
     def functions(self, points: Array) -> Array:
@@ -128,6 +144,8 @@ class SplineField(_FunctionField):
     sites, matrix
         The point of each row, and the covariates there. What they span of a plane is left to them,
         and if that includes a constant, the surface averages zero over the rows.
+    scaled
+        Whether the functions are those of another `SplineField`, and so keep their scale.
     """
 
     def __init__(
@@ -138,6 +156,7 @@ class SplineField(_FunctionField):
         points: Array,
         sites: Indices,
         matrix: Array,
+        scaled: bool = False,
     ) -> None:
         self.structure, self.parameters = structure, (variance_parameter("variance", None),)
         self._origin, self._unit = points.mean(axis=0), extent_of(points)
@@ -148,13 +167,8 @@ class SplineField(_FunctionField):
             if np.linalg.norm(rest) > 1e-7 * np.sqrt(len(rest)):
                 self._free.append(j)
                 taken = np.column_stack([taken, rest / np.linalg.norm(rest)])
-        rough, flat = wiggly[sites], orthonormal(plane[:, : 3 if planar else 1])
-        size = np.linalg.norm(rough - flat @ (flat.T @ rough)) / np.sqrt(len(sites))
-        if not size > 1e-12:
-            raise DataError(
-                "No knot's function reaches the points. Give the kernel a longer range."
-            )
-        self._radial = replace(radial, weights=radial.weights / size)
+        size = 1.0 if scaled else _spread_about(wiggly[sites], plane[:, : 3 if planar else 1])
+        self.radial = replace(radial, weights=radial.weights / size)
         whole = np.hstack([wiggly / size, self._plane(points)[:, self._free]])
         centred = spans_constant(matrix)
         self._level = whole[sites].mean(axis=0) * centred
@@ -166,7 +180,7 @@ class SplineField(_FunctionField):
         return np.column_stack([np.ones(len(points)), (points - self._origin) / self._unit])
 
     def functions(self, points: Array) -> Array:
-        return np.hstack([self._radial(points), self._plane(points)[:, self._free]]) - self._level
+        return np.hstack([self.radial(points), self._plane(points)[:, self._free]]) - self._level
 
     def precision(self, values: dict[str, float]) -> Array:
         return np.full(len(self.rows), 1 / values["variance"])
@@ -178,11 +192,54 @@ class SplineField(_FunctionField):
         return {"variance": variance_prior(unit)}
 
 
-class ProjectedField(_FunctionField):
-    """A Gaussian process within its leading eigenvectors U, found by a random projection.
+def _spread_about(functions: Array, columns: Array) -> float:
+    """The root mean square, over the rows, of what the `columns` leave of the functions."""
+    flat = orthonormal(columns)
+    size = np.linalg.norm(functions - flat @ (flat.T @ functions)) / np.sqrt(len(functions))
+    if not size > 1e-12:
+        raise DataError("No knot's function reaches the points. Give the kernel a longer range.")
+    return float(size)
 
-    U is that of the centred kernel at its starting parameters, and so stays fixed. The parameters
-    act through the coefficients' covariance UᵀKU. Nyström's formula carries U to any point.
+
+@dataclass(frozen=True)
+class Patterns:
+    """The leading eigenvectors of a kernel's matrix among some centres."""
+
+    centres: Array
+    values: dict[str, float]
+    """The kernel's parameters."""
+    floor: float
+    """As in `Process`."""
+    eigenvalues: Array
+    vectors: Array
+    """Centres × patterns."""
+
+
+def leading_patterns(
+    structure: PointStructure, rank: int, points: Array, centred: bool
+) -> Patterns:
+    """At the kernel's starting parameters, by a random projection."""
+    centres = _sample(points, rank)
+    process = Process(replace(structure, approx="exact"), centres)
+    start = {p.name: p.fixed or p.start or 1 for p in process.parameters}
+    matrix = _among(process.between(start), centres @ process.stretch(start))
+    means = matrix.mean(axis=0) * centred
+    values, vectors = dominant_eigenpairs(matrix - means - means[:, None] + means.mean(), rank)
+    kept = values > 1e-9 * values[0]
+    return Patterns(
+        centres=centres,
+        values=start,
+        floor=process.floor,
+        eigenvalues=values[kept],
+        vectors=vectors[:, kept],
+    )
+
+
+class ProjectedField(_FunctionField):
+    """A Gaussian process within some `Patterns` U, which stay fixed.
+
+    The parameters act through the coefficients' covariance UᵀKU. Nyström's formula carries U to any
+    point.
 
     Parameters
     ----------
@@ -200,44 +257,41 @@ class ProjectedField(_FunctionField):
     def __init__(
         self,
         structure: PointStructure,
-        rank: int,
+        patterns: Patterns,
         points: Array,
         sites: Indices,
         excluded: Array,
         centred: bool,
     ) -> None:
-        centres = _sample(points, rank)
-        self._process = process = Process(replace(structure, approx="exact"), centres)
-        self.structure, self.parameters = structure, process.parameters
-        start = {p.name: p.fixed or p.start or 1 for p in self.parameters}
-        self._stretch, kernel = process.stretch(start), process.between(start)
-        matrix = _among(kernel, centres @ self._stretch)
-        means = matrix.mean(axis=0) * centred
-        values, vectors = dominant_eigenpairs(matrix - means - means[:, None] + means.mean(), rank)
-        kept = values > 1e-9 * values[0]
-        self.eigenvalues, self._vectors = values[kept], vectors[:, kept]
-        self._radial = Radial(kernel, centres @ self._stretch, self._vectors / self.eigenvalues)
+        self._process = process = Process(replace(structure, approx="exact"), patterns.centres)
+        process.floor = patterns.floor
+        self.structure = structure
+        self.parameters = process.parameters
+        self.patterns = patterns
+        self._stretch = process.stretch(patterns.values)
+        self._radial = Radial(
+            kernel=process.between(patterns.values),
+            centres=patterns.centres @ self._stretch,
+            weights=patterns.vectors / patterns.eigenvalues,
+        )
         plain = self._radial(points @ self._stretch)[sites]
         self._level = plain.mean(axis=0) * centred
         lengths = np.linalg.norm(excluded, axis=0)
         self._slopes = linalg.lstsq(excluded / lengths, plain - self._level)[0] / lengths[:, None]
         self.loading = plain - self._level - excluded @ self._slopes
-        self.rows, self.columns = np.triu_indices(len(self.eigenvalues))
+        self.rows, self.columns = np.triu_indices(len(patterns.eigenvalues))
         self._last: tuple[object, Array, float] = (None, np.zeros(0), 0)
 
     def functions(self, points: Array) -> Array:
         place, excluded = np.split(points, [len(self._stretch)], axis=1)
         return self._radial(place @ self._stretch) - self._level - excluded @ self._slopes
 
-    def oriented(self) -> dict[str, Array]:
-        return super().oriented() | {"vectors": self._vectors, "slopes": self._slopes}
-
     def _unit(self, values: dict[str, float]) -> tuple[Array, float]:
         process, last = self._process, self._last
         if (shape := process.shape(values)) != last[0]:
             matrix = _among(process.between(values), process.points @ process.stretch(values))
             np.fill_diagonal(matrix, 1)
-            factor = linalg.cho_factor(self._vectors.T @ matrix @ self._vectors)
+            factor = linalg.cho_factor(self.patterns.vectors.T @ matrix @ self.patterns.vectors)
             entries = linalg.cho_solve(factor, np.eye(len(factor[0])))[self.rows, self.columns]
             last = self._last = shape, entries, -2 * np.log(factor[0].diagonal()).sum()
         return last[1:]
@@ -246,7 +300,7 @@ class ProjectedField(_FunctionField):
         return self._unit(values)[0] / values["variance"]
 
     def log_det(self, values: dict[str, float]) -> float:
-        return self._unit(values)[1] - len(self.eigenvalues) * np.log(values["variance"])
+        return self._unit(values)[1] - self.loading.shape[1] * np.log(values["variance"])
 
     def default_priors(self, unit: float | None) -> dict[str, Prior]:
         return self._process.default_priors(unit)

@@ -40,6 +40,8 @@ class Process(Term):
 
     def __init__(self, structure: PointStructure, points: Array) -> None:
         self.structure, self.points, self.extent = structure, points, extent_of(points)
+        self.floor = FLOOR * structure.smooth
+        """The share of the variance that is independent."""
         size, order = len(points), np.arange(len(points))
         self.approx = structure.approx
         """As in the structure, with "auto" decided."""
@@ -106,9 +108,10 @@ class Process(Term):
     def shape(self, values: dict[str, float]) -> tuple[tuple[str, float], ...]:
         """What the correlations depend on, with the nugget as a share. It can be a key."""
         own = {p.name: values[p.name] for p in self.parameters[1:]}
-        share, floor = values.get("nugget", 0) / self.total(values), FLOOR * self.structure.smooth
+        share = values.get("nugget", 0) / self.total(values)
+        share = self.floor + (1 - self.floor) * share
         # Rounded, so that scaling both variances leaves it as it was.
-        return tuple((own | {"nugget": float(f"{floor + (1 - floor) * share:.12g}")}).items())
+        return tuple((own | {"nugget": float(f"{share:.12g}")}).items())
 
     def stretch(self, values: dict[str, float]) -> Array:
         """Turns coordinates into those in which the process is isotropic."""
@@ -179,7 +182,7 @@ class NoisyProcess(Process):
         return self.noise_share(values) * (1 / self.counts - 1)
 
     def noise_share(self, values: dict[str, float]) -> float:
-        return values["nugget"] / self.total(values) * (1 - FLOOR * self.structure.smooth)
+        return values["nugget"] / self.total(values) * (1 - self.floor)
 
     def whitened(self, values: dict[str, float], block: Array, stride: int) -> tuple[float, Array]:
         """As the solvers' own. Raises LinAlgError if the matrix is numerically singular."""

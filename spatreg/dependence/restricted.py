@@ -49,22 +49,27 @@ def moran_vectors(
     return Eigenpairs(sign * pairs.values[kept], pairs.vectors[:, kept], pairs.cut and kept.all())
 
 
+def whitened(vectors: Array, adjacency: sparse.csr_array) -> Array:
+    """The vectors, rotated and scaled so that the precision of their coefficients is τI."""
+    roughness, axes = np.linalg.eigh(vectors.T @ (Laplacian(adjacency).matrix @ vectors))
+    if roughness[0] < 1e-9 * adjacency.sum(axis=1).max():
+        raise GraphError(
+            "A pattern of the Moran basis is constant on every component of the graph, so its "
+            "prior is improper. Link the components, or add them to the formula as a factor."
+        )
+    return vectors @ (axes / np.sqrt(roughness))
+
+
 class BasisField(Field):
-    """The vectors are rotated and scaled so that the precision of their coefficients is τI."""
+    """The columns of `loading` have independent coefficients with the precision τ."""
 
-    def __init__(self, structure: MoranBasis, vectors: Array, adjacency: sparse.csr_array) -> None:
-        roughness, axes = np.linalg.eigh(vectors.T @ (Laplacian(adjacency).matrix @ vectors))
-        if roughness[0] < 1e-9 * adjacency.sum(axis=1).max():
-            raise GraphError(
-                "A pattern of the Moran basis is constant on every component of the graph, so its "
-                "prior is improper. Link the components, or add them to the formula as a factor."
-            )
-        self.structure, self.parameters = structure, (precision_parameter("tau", None),)
-        self.loading = vectors @ (axes / np.sqrt(roughness))
-        self.rows = self.columns = np.arange(len(roughness))
+    structure: MoranBasis
 
-    def oriented(self) -> dict[str, Array]:
-        return {"loading": self.loading}
+    def __init__(self, structure: MoranBasis, loading: Array) -> None:
+        self.structure = structure
+        self.parameters = (precision_parameter("tau", None),)
+        self.loading = loading
+        self.rows = self.columns = np.arange(loading.shape[1])
 
     def precision(self, values: dict[str, float]) -> Array:
         return np.full(len(self.rows), values["tau"])

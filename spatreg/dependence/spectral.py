@@ -109,6 +109,8 @@ class SpectralField(Field):
 
     def __init__(self, structure: Basis, grid: Grid, kernel: Matern) -> None:
         self.structure, self._step, self._side = structure, grid.step, grid.step * max(grid.shape)
+        self.grid = grid
+        self.kernel = kernel
         self.loading = Waves(grid.shape, 0).coupling(80)
         self._squares, self._ring = np.unique(self.loading.squares, return_inverse=True)
         self.rows = self.columns = np.arange(self.loading.shape[1])
@@ -148,8 +150,12 @@ class OccupiedCells(Field):
 
     ridged = True
 
-    def __init__(self, whole: SpectralField, grid: Grid, occupied: Indices) -> None:
-        self._whole, self._grid, self._occupied = whole, grid, occupied
+    def __init__(self, whole: SpectralField, occupied: Indices) -> None:
+        self.whole = whole
+        self.grid = whole.grid
+        self.occupied = occupied
+        self.floor = FLOOR
+        """The share of the variance that is independent."""
         self.structure = whole.structure
         self.parameters = whole.parameters
         self.width = len(occupied)
@@ -160,21 +166,21 @@ class OccupiedCells(Field):
 
     def find(self, points: Array) -> Indices:
         """Each point's site, or −1."""
-        cells = self._grid.cells(points)
-        return np.where(np.isin(cells, self._occupied), np.searchsorted(self._occupied, cells), -1)
+        cells = self.grid.cells(points)
+        return np.where(np.isin(cells, self.occupied), np.searchsorted(self.occupied, cells), -1)
 
     def _lags(self, first: Indices, second: Indices) -> Indices:
         """For each pair, the cell that lies as far from the corner as they do from each other."""
         pairs = zip(
-            *(np.divmod(cells, self._grid.shape[1]) for cells in (first, second)), strict=True
+            *(np.divmod(cells, self.grid.shape[1]) for cells in (first, second)), strict=True
         )
         along, across = (np.abs(np.subtract.outer(*pair)) for pair in pairs)
-        return along * self._grid.shape[1] + across
+        return along * self.grid.shape[1] + across
 
     def _correlations(self, values: dict[str, float]) -> Array:
         """By lag."""
-        shares = 1 / self._whole.precision(values | {"variance": 1})
-        result = (1 - FLOOR) * self._whole.loading.times(shares)
+        shares = 1 / self.whole.precision(values | {"variance": 1})
+        result = (1 - self.floor) * self.whole.loading.times(shares)
         result[0] = 1
         return result
 
@@ -198,8 +204,8 @@ class OccupiedCells(Field):
         return self._unit(values)[1] - self.n_sites * np.log(values["variance"])
 
     def extend(self, values: dict[str, float], points: Array) -> tuple[Array, Array]:
-        cells, which = np.unique(self._grid.cells(points), return_inverse=True)
-        cross = self._correlations(values)[self._lags(cells, self._occupied)]
+        cells, which = np.unique(self.grid.cells(points), return_inverse=True)
+        cross = self._correlations(values)[self._lags(cells, self.occupied)]
         weights = cross @ self._unit(values)[0]
         rest = values["variance"] * np.maximum(1 - (weights * cross).sum(axis=1), 0)
         return weights[which], rest[which]
@@ -207,19 +213,19 @@ class OccupiedCells(Field):
     def draw_at(
         self, values: dict[str, float], states: Array, points: Array, generator: np.random.Generator
     ) -> Array:
-        spreads = self._whole.precision(values)[:, None] ** -0.5
-        prior = self._whole.loading @ (
+        spreads = self.whole.precision(values)[:, None] ** -0.5
+        prior = self.whole.loading @ (
             spreads * generator.standard_normal((len(spreads), len(states)))
         )
-        prior += np.sqrt(FLOOR * values["variance"]) * generator.standard_normal(prior.shape)
-        gaps = states.T - prior[self._occupied]
-        return prior[self._grid.cells(points)] + self.extend(values, points)[0] @ gaps
+        prior += np.sqrt(self.floor * values["variance"]) * generator.standard_normal(prior.shape)
+        gaps = states.T - prior[self.occupied]
+        return prior[self.grid.cells(points)] + self.extend(values, points)[0] @ gaps
 
     def default_priors(self, unit: float | None) -> dict[str, Prior]:
-        return self._whole.default_priors(unit)
+        return self.whole.default_priors(unit)
 
     def scans(self) -> dict[str, Array]:
-        return self._whole.scans()
+        return self.whole.scans()
 
     def derived(self, values: dict[str, float]) -> dict[str, float]:
-        return self._whole.derived(values)
+        return self.whole.derived(values)

@@ -65,6 +65,8 @@ class BoundField:
     """The Moran vectors that span it, on the map's areas."""
     confounded: Array | None = None
     """If restricted, the covariance of what an ICAR field with τ = 1 adds to the coefficients."""
+    excluded: Array | None = None
+    """If restricted on areas, the orthonormal directions that it avoids, one row an area."""
     projection: Projection | None = None
     trends: Array | None = None
     """By area, what is taken from each covariate."""

@@ -9,7 +9,7 @@ from scipy import spatial
 
 from spatreg.dependence.field import Term
 from spatreg.dependence.kernels import Exponential, PointStructure
-from spatreg.dependence.lowrank import ProjectedField
+from spatreg.dependence.lowrank import ProjectedField, leading_patterns
 from spatreg.dependence.process import FLOOR, NoisyProcess, Process, ProcessField
 from spatreg.dependence.registry import resolve_structure
 from spatreg.dependence.solver import distinct_points, extent_of
@@ -178,8 +178,10 @@ def bind_random_projection(
     room = len(points) - max(excluded.shape[1], 1)
     if room < 1 or (rank is not None and wanted > room):
         raise SpatregError(f"rank must be at most {room:,} on these {len(points):,} locations.")
-    field = ProjectedField(structure, min(wanted, room), points, places[order], excluded, centred)
-    size, notes = len(field.eigenvalues), [RESTRICTED.format("sr.bsf gives the unrestricted ones")]
+    patterns = leading_patterns(structure, min(wanted, room), points, centred)
+    field = ProjectedField(structure, patterns, points, places[order], excluded, centred)
+    size = len(patterns.eigenvalues)
+    notes = [RESTRICTED.format("sr.bsf gives the unrestricted ones")]
     notes = notes * restricted + _floor(structure)
     if size < min(wanted, room):
         warn(note := f"The {structure.title} kernel has only {size} patterns here; all are used.")
@@ -187,6 +189,11 @@ def bind_random_projection(
     facts = {"Field": f"{size} {structure.title} vectors"}
     placement = Placement(axes, None, with_covariates=restricted)
     bound = on_sites(design, field, np.argsort(order), placement, f"{name} {size}", facts, notes)
-    vectors = (field.loading / np.linalg.norm(field.loading, axis=0))[bound.sites]
-    vectors[bound.sites < 0] = np.nan
-    return replace(bound, basis=Eigenpairs(field.eigenvalues, vectors, False))
+    return replace(bound, basis=basis_by_row(field, bound.sites))
+
+
+def basis_by_row(field: ProjectedField, sites: Indices) -> Eigenpairs:
+    """The field's functions at the rows, with unit length; NaN in a row that has no site."""
+    vectors = (field.loading / np.linalg.norm(field.loading, axis=0))[sites]
+    vectors[sites < 0] = np.nan
+    return Eigenpairs(field.patterns.eigenvalues, vectors, False)

@@ -13,6 +13,7 @@ from spatreg.dependence.restricted import (
     constant,
     moran_vectors,
     rhz_field,
+    whitened,
 )
 from spatreg.design.design import Design
 from spatreg.design.field import BoundField, described, ordered_map
@@ -29,13 +30,20 @@ RESTRICTED = (
 )
 
 
-def bind_restricted(design: Design, rank: Any, repulsive: int, weights: Array | None) -> BoundField:
-    """A field orthogonal, over the fitted rows, to X or, with `weights` W, to W^(−1/2) X."""
+def bind_restricted(
+    design: Design,
+    rank: Any,
+    repulsive: int,
+    weights: Array | None,
+    default_rank: int | None = None,
+) -> BoundField:
+    """A field orthogonal, over the fitted rows, to X or, with `weights` W, to W^(−1/2) X.
+
+    Without a `rank` it has `default_rank` attractive patterns, or as many as the map has.
+    """
     adjacency, sites = ordered_map(design, design.space.areas.adjacency)
-    at, size = sites[design.space.sites[design.space.kept]], len(sites)
-    totals = sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), (size, len(at)))
-    basis, triangle = np.linalg.qr(design.matrix)
-    across = totals @ basis
+    totals = site_totals(design, sites)
+    basis = np.linalg.qr(design.matrix)[0]
     if weights is not None:
         basis = np.linalg.qr(basis / np.sqrt(np.maximum(weights, 1e-8 * weights.max())))[0]
     directions, sizes, _ = np.linalg.svd(totals @ basis, full_matrices=False)
@@ -46,17 +54,35 @@ def bind_restricted(design: Design, rank: Any, repulsive: int, weights: Array | 
         field = rhz_field(adjacency, excluded, totals.sum(axis=1))
         bound = described(design, field, sites, "rhz")
     else:
-        bound = _on_basis(design, "rsr", adjacency, sites, excluded, rank, repulsive)
-    spread = Laplacian(adjacency).covariance(np.linalg.solve(triangle, across.T).T)
+        bound = _on_basis(design, "rsr", adjacency, sites, excluded, rank, repulsive, default_rank)
     return replace(
-        bound, confounded=spread, notes=(RESTRICTED.format("adjusted() widens them"), *bound.notes)
+        bound,
+        confounded=confounded_covariance(design, adjacency, sites),
+        excluded=excluded[sites],
+        notes=(RESTRICTED.format("adjusted() widens them"), *bound.notes),
     )
 
 
-def bind_filter(design: Design, rank: Any, repulsive: int) -> BoundField:
-    """A field in the Moran basis of the constant alone."""
+def site_totals(design: Design, sites: Indices) -> sparse.csr_array:
+    """The matrix that sums the fitted rows by site, given each area's site."""
+    at = sites[design.space.sites[design.space.kept]]
+    return sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), (len(sites), len(at)))
+
+
+def confounded_covariance(design: Design, adjacency: sparse.csr_array, sites: Indices) -> Array:
+    """`BoundField.confounded`, with the `adjacency` in the order of the sites."""
+    basis, triangle = np.linalg.qr(design.matrix)
+    across = site_totals(design, sites) @ basis
+    return Laplacian(adjacency).covariance(np.linalg.solve(triangle, across.T).T)
+
+
+def bind_filter(
+    design: Design, rank: Any, repulsive: int, default_rank: int | None = None
+) -> BoundField:
+    """A field in the Moran basis of the constant alone. The rank is as in `bind_restricted`."""
     adjacency, sites = ordered_map(design, design.space.areas.adjacency)
-    return _on_basis(design, "bsf", adjacency, sites, constant(len(sites)), rank, repulsive)
+    excluded = constant(len(sites))
+    return _on_basis(design, "bsf", adjacency, sites, excluded, rank, repulsive, default_rank)
 
 
 def _on_basis(
@@ -67,9 +93,10 @@ def _on_basis(
     excluded: Array,
     rank: Any,
     repulsive: int,
+    default_rank: int | None,
 ) -> BoundField:
     require_count("repulsive", repulsive, 0)
-    wanted = DEFAULT_RANK if rank is None else rank
+    wanted = (default_rank or DEFAULT_RANK) if rank is None else rank
     require_count("rank, unless it is 'full'," if name == "rsr" else "rank", wanted, 0)
     room = len(sites) - excluded.shape[1]
     if rank is not None and not 0 < wanted + repulsive <= room:
@@ -90,7 +117,7 @@ def _on_basis(
     if not vectors.size:
         raise SpatregError("The map has no such pattern beside the covariates. Use sr.glm.")
     structure = MoranBasis(*(len(part.values) for part in parts))
-    field = BasisField(structure, vectors, adjacency)
+    field = BasisField(structure, whitened(vectors, adjacency))
     bound = described(design, field, sites, f"{name} {vectors.shape[1]}")
     size = f"{structure.rank:,}" + f" + {structure.repulsive:,}" * bool(structure.repulsive)
     basis = Eigenpairs(np.concatenate([part.values for part in parts]), vectors[sites], False)

@@ -1,7 +1,6 @@
 """Put one of Paciorek's surfaces on a design's points."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,12 @@ from spatreg.dependence.kernels import Matern, PointStructure
 from spatreg.dependence.local import Between
 from spatreg.dependence.lowrank import (
     Basis,
+    FixedKernel,
     Radial,
     SplineField,
+    ThinPlate,
     knot_functions,
     regression_spline,
-    thin_plate_kernel,
 )
 from spatreg.dependence.network import Network
 from spatreg.dependence.solver import distinct_points, extent_of
@@ -56,7 +56,7 @@ def bind_surface(design: Design, basis: str, size: int | None, kernel: Any) -> B
         term, shown = _on_grid(structure, grid, kernel), "{} x {} cells".format(*grid.shape)
         if isinstance(term, SpectralField) and len(np.unique(sites)) <= MOST_OCCUPIED:
             occupied, sites = np.unique(sites, return_inverse=True)
-            term, notes = OccupiedCells(term, grid, occupied), [FLOOR_NOTE]
+            term, notes = OccupiedCells(term, occupied), [FLOOR_NOTE]
             placement = Placement(axes, term.find, grid.cells)
         elif basis == "mrf" and not spans_constant(design.matrix):
             raise SpatregError("The mrf surface averages zero. Give the formula an intercept.")
@@ -107,16 +107,16 @@ def _knot_kernel(kernel: Any, points: Array) -> tuple[Between, bool]:
         name = "thin_plate" if kernel is None else kernel
         require_choice("kernel, unless it is a structure,", name, ("thin_plate", "matern"))
         if name == "thin_plate":
-            return partial(thin_plate_kernel, unit=extent_of(points)), True
+            return ThinPlate(extent_of(points)), True
         widest = spatial.distance.pdist(points[spatial.ConvexHull(points).vertices]).max()
         kernel = Matern(
             range=widest / np.sqrt(6), smoothness=1.5
         )  # Kammann and Wand's, in the package's scaling.
     _require_plain(kernel)
-    values = {p.name: p.fixed for p in kernel.shape_parameters} | {"range": kernel.range}
-    if None in values.values() or kernel.variance is not None:
+    fixed = FixedKernel(kernel)
+    if None in fixed.values.values() or kernel.variance is not None:
         raise SpatregError(
             "The knots' kernel is fixed, and only its variance is estimated. Give its range and "
             "any smoothness, as in sr.Matern(range=5, smoothness=1.5), and no variance."
         )
-    return partial(kernel.between, values=values), False
+    return fixed, False

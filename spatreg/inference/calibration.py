@@ -95,6 +95,8 @@ class Calibration:
 
     nuisance: Nuisance
     path: ConfidencePath
+    levels: Array
+    """The quantiles at which the bootstrap simulates."""
 
     @property
     def values(self) -> dict[str, float]:
@@ -114,7 +116,7 @@ class Calibration:
     @property
     def components(self) -> list[Array]:
         """The working values at which the bootstrap simulates, weakest dependence first."""
-        return [self.path.at(depth) for depth in self.path.within_range(LEVELS)]
+        return [self.path.at(depth) for depth in self.path.within_range(self.levels)]
 
     def mixture(self) -> Iterator[Simulator]:
         """The simulators of the `components`, one at a time."""
@@ -165,7 +167,7 @@ def calibrate(
     # The dispersion's estimate just follows it, so its derivatives hardly change.
     steady = range(len(stage.working), bounds.shape[1])
     path = trace(excess, start.clip(*bounds), bounds, stride, steady)
-    return None if path is None else Calibration(nuisance, path)
+    return None if path is None else Calibration(nuisance, path, LEVELS)
 
 
 def _beside(copula: Copula, anchor: Array) -> list[tuple[float, Correlation]]:

@@ -48,6 +48,8 @@ class ConfidencePath:
     spreads: Array
     bounds: Array
     """The lower and the upper limits, as two rows."""
+    reach: float
+    """The depth at which the tracing stopped, unless the parameter's range ended sooner."""
 
     def reaches(self, depth: float) -> bool:
         """Whether the equation at this depth has a solution inside the first parameter's range."""
@@ -63,7 +65,7 @@ class ConfidencePath:
         Where depth levels off before the upper limit, the distribution has mass beyond it. At that
         limit an intercept has no finite variance, so the mass is shared out and not put there.
         """
-        inside = min(special.log_ndtr(self.depths[-1]) - special.log_ndtr(_REACH), 0)
+        inside = min(special.log_ndtr(self.depths[-1]) - special.log_ndtr(self.reach), 0)
         return np.minimum(special.ndtri_exp(np.log(levels) + inside), self.depths[-1] - 1e-3)
 
     @property
@@ -88,7 +90,7 @@ class ConfidencePath:
 
     def _first_at(self, depth: float) -> float:
         """Beyond the path: the bound if it stopped short, or else its last line continued."""
-        if depth > self.depths[-1] and self.depths[-1] < _REACH:
+        if depth > self.depths[-1] and self.depths[-1] < self.reach:
             return float(self.bounds[1, 0])
         if self.reaches(depth) or len(self.depths) == 1:
             return float(self.at(depth)[0])
@@ -129,7 +131,7 @@ def trace(
             end, again = positions[-side, 0], limits[side] != bounds[side, 0]
             limits[side] = end if again else (target + end) / 2
     positions, spreads = np.array([(step.position, step.spread) for step in steps]).swapaxes(0, 1)
-    return ConfidencePath(positions, _rising(steps), spreads, bounds)
+    return ConfidencePath(positions, _rising(steps), spreads, bounds, _REACH)
 
 
 def _levels_off(step: _Step, steps: list[_Step]) -> bool:

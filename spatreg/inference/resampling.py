@@ -7,7 +7,7 @@ import numpy as np
 
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Bootstrap, Simulator, bootstrap
-from spatreg.inference.calibration import LEVELS, Calibration, Nuisance, calibrate
+from spatreg.inference.calibration import Calibration, Nuisance, calibrate
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.second_stage import CopulaFit
@@ -56,6 +56,7 @@ def resample(
             simulator = Simulator.of(fit.family, fit.margins, stage.correlation)
             sample = bootstrap(fit, [simulator], 1, n_boot, seed, pool)
         else:
-            sample = bootstrap(fit, calibration.mixture(), len(LEVELS), n_boot, seed, pool)
+            n_parts = len(calibration.levels)
+            sample = bootstrap(fit, calibration.mixture(), n_parts, n_boot, seed, pool)
     failed = needed and calibration is None
     return Resampling(sample, fit.estimates, calibration, bool(calibrated) and not failed, failed)

@@ -211,7 +211,9 @@ class Automodel(Model):
         findings = auto_checks.uncoalesced(refused, sampled[..., -1].ravel())
         return self._posterior(glm, sampled, list(findings))
 
-    def _posterior(self, glm: MarginalFit, sampled: Array, findings: list[Finding]) -> AutoResults:
+    def _posterior(
+        self, glm: MarginalFit, sampled: Array, findings: list[Finding]
+    ) -> AutoPosteriorResults:
         (model, sampler), table = self._parts, np.concatenate(sampled)
         points = np.linalg.solve(model.to_parameters, table.T)
         spread = Spread(points.mean(axis=1), np.atleast_2d(np.cov(points)))

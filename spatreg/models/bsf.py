@@ -8,7 +8,7 @@ from spatreg.design.design import Design
 from spatreg.design.field import BoundField
 from spatreg.design.points import bind_random_projection, on_basis_points
 from spatreg.design.restriction import bind_filter
-from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
 
@@ -64,7 +64,7 @@ def bsf(
     """
     design = latent_design(locals())
     bind = partial(_bind, rank, repulsive, spatial)
-    return LatentFieldModel(design, "bsf", "Bayesian spatial filter", bind, priors)
+    return LatentFieldModel(design, "bsf", TITLES["bsf"], bind, priors)
 
 
 def _bind(rank: int | None, repulsive: int, spatial: Any, design: Design) -> BoundField:

@@ -23,6 +23,8 @@ from spatreg.priors import Prior
 from spatreg.results.hurdle import PARTS, HurdleResults, joined, part_priors
 from spatreg.results.latent import LatentResults
 
+PART_TITLES = {name: f"Hurdle model: {name}" for name in PARTS}
+
 
 def hurdle(
     formula: str,
@@ -83,22 +85,27 @@ def hurdle(
         raise SpatregError(
             "A hurdle model's family is 'poisson' or 'negbinomial', with the log link."
         )
-    counts = design_of(arguments, predicts=True)
-    if zero is None:
-        presence = replace(counts, encoder=counts.encoder.without_offsets())
-    else:
-        other = arguments | {
-            "formula": with_right_side(formula, zero, "zero"),
-            "data": counts.space.frame,
-            "encoding": None,
-        }
-        presence = design_of(other, predicts=True, also=counts.encoder.columns)
-        if len(presence.modelled) < len(counts.modelled):
-            counts = design_of(arguments, predicts=True, also=presence.encoder.columns)
+    counts, presence = hurdle_designs(arguments)
     if zero_spatial is not None and not isinstance(zero_spatial, str | type | Structure):
         raise SpatregError(f"zero_spatial takes a field as spatial does, not {zero_spatial!r}.")
     fields = spatial if zero_spatial is None else zero_spatial, spatial
     return Hurdle(counts, presence, fields, (zero_priors, priors))
+
+
+def hurdle_designs(arguments: dict[str, Any]) -> tuple[Design, Design]:
+    """From `hurdle`'s arguments, all the counts with the terms of `formula`, and of `zero`."""
+    counts = design_of(arguments, predicts=True)
+    if arguments["zero"] is None:
+        return counts, replace(counts, encoder=counts.encoder.without_offsets())
+    other = arguments | {
+        "formula": with_right_side(arguments["formula"], arguments["zero"], "zero"),
+        "data": counts.space.frame,
+        "encoding": None,
+    }
+    presence = design_of(other, predicts=True, also=counts.encoder.columns)
+    if len(presence.modelled) < len(counts.modelled):
+        counts = design_of(arguments, predicts=True, also=presence.encoder.columns)
+    return counts, presence
 
 
 def part_designs(counts: Design, presence: Design) -> tuple[Design, Design]:
@@ -152,7 +159,7 @@ class Hurdle(Model):
             LatentFieldModel(
                 design,
                 "hurdle",
-                f"Hurdle model: {name}",
+                PART_TITLES[name],
                 partial(bind_spatial, spatial=field),
                 priors,
             )
@@ -185,10 +192,12 @@ class Hurdle(Model):
             )
             for k, (name, part) in enumerate(zip(PARTS, self._parts, strict=True))
         )
-        return self._results(presence, count)
+        return hurdle_results(self.design, presence, count)
 
-    def _results(self, *parts: LatentResults) -> HurdleResults:
-        return HurdleResults(self.design, fit_design(self.design), joined(*parts), *parts)
+
+def hurdle_results(design: Design, presence: LatentResults, count: LatentResults) -> HurdleResults:
+    """The results of the whole, from those of its parts."""
+    return HurdleResults(design, fit_design(design), joined(presence, count), presence, count)
 
 
 def _goal(target: Any, part: str) -> Any:

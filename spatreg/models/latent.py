@@ -43,6 +43,15 @@ from spatreg.results.remedies import Setting
 
 _FAMILIES = ("gaussian", "poisson", "binomial", "betabinomial", "negbinomial", "gamma", "beta")
 
+TITLES = {
+    "sglmm": "Spatial generalized linear mixed model",
+    "surface": "Smooth spatial surface",
+    "rsr": "Restricted spatial regression",
+    "bsf": "Bayesian spatial filter",
+    "spock": "SPOCK: a spatial model on the projected map",
+    "spatial_plus": "Spatial+",
+}
+
 
 def require_plain_family(family: Family, model: str) -> None:
     """Raise unless the family's only link to the covariates is through its mean."""

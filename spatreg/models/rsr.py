@@ -10,7 +10,7 @@ from spatreg.design.points import bind_random_projection, on_basis_points
 from spatreg.design.restriction import bind_restricted
 from spatreg.errors import require_flag
 from spatreg.models.glm import working_weights
-from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
 
@@ -78,7 +78,7 @@ def rsr(
     if weighted is not None:
         require_flag("weighted", weighted)
     bind = partial(_bind, rank, repulsive, weighted, spatial)
-    return LatentFieldModel(design, "rsr", "Restricted spatial regression", bind, priors)
+    return LatentFieldModel(design, "rsr", TITLES["rsr"], bind, priors)
 
 
 def _bind(

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from spatreg.design.points import bind_spatial
-from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
 
@@ -71,5 +71,5 @@ def sglmm(
     17
     """
     design = latent_design(locals())
-    title = "Spatial generalized linear mixed model"
-    return LatentFieldModel(design, "sglmm", title, partial(bind_spatial, spatial=spatial), priors)
+    bind = partial(bind_spatial, spatial=spatial)
+    return LatentFieldModel(design, "sglmm", TITLES["sglmm"], bind, priors)

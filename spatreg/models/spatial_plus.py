@@ -8,7 +8,7 @@ from spatreg.design.design import Design
 from spatreg.design.detrending import bind_detrended
 from spatreg.design.field import BoundField
 from spatreg.models.glm import working_weights
-from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
 
@@ -65,7 +65,7 @@ def spatial_plus(
     """
     design = latent_design(locals())
     bind = partial(_bind, spatial, covariates, rank)
-    return LatentFieldModel(design, "spatial_plus", "Spatial+", bind, priors)
+    return LatentFieldModel(design, "spatial_plus", TITLES["spatial_plus"], bind, priors)
 
 
 def _bind(spatial: Any, covariates: Any, rank: int | None, design: Design) -> BoundField:

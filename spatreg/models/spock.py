@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from spatreg.design.projection import bind_projected
-from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
 
@@ -61,5 +61,4 @@ def spock(
     bind = partial(
         bind_projected, spatial="icar" if spatial is None else spatial, neighbors=neighbors
     )
-    title = "SPOCK: a spatial model on the projected map"
-    return LatentFieldModel(design, "spock", title, bind, priors)
+    return LatentFieldModel(design, "spock", TITLES["spock"], bind, priors)

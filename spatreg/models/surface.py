@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from spatreg.design.surfaces import bind_surface
-from spatreg.models.latent import LatentFieldModel, latent_design
+from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
 
@@ -64,4 +64,4 @@ def surface(
     """
     design = latent_design(locals())
     bind = partial(bind_surface, basis=basis, size=size, kernel=kernel)
-    return LatentFieldModel(design, "surface", "Smooth spatial surface", bind, priors)
+    return LatentFieldModel(design, "surface", TITLES["surface"], bind, priors)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from spatreg.inference.bootstrap import Bootstrap
-from spatreg.inference.calibration import LEVELS
 from spatreg.inference.irls import Status
 from spatreg.inference.resampling import Resampling
 from spatreg.inference.uncertainty import Sampling
@@ -62,7 +61,7 @@ def _calibration(resampling: Resampling) -> Iterator[Finding]:
     path, parameter = resampling.calibration.path, resampling.calibration.nuisance.parameters[0]
     unsolved = f"The calibration has no solution for {parameter.name} inside its limits"
     lowest, highest = special.ndtr(path.depths[[0, -1]])
-    if highest < LEVELS[-1]:
+    if highest < resampling.calibration.levels[-1]:
         strongest = parameter.natural(resampling.calibration.components[-1][0])
         yield Finding(
             "calibration",
@@ -71,7 +70,7 @@ def _calibration(resampling: Resampling) -> Iterator[Finding]:
             f"{strongest:.6g}, and an intercept's interval in particular is only approximate.",
             "Add covariates for the large-scale trend, or try another copula.",
         )
-    elif lowest > LEVELS[0]:
+    elif lowest > resampling.calibration.levels[0]:
         where = "the median and below" if lowest > 0.5 else "the lower levels"
         message = f"The data are compatible with no dependence. {unsolved} at {where}"
         yield Finding("calibration", f"{message}, and uses the lower limit there.", noted=True)

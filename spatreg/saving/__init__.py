@@ -1,10 +1,8 @@
 """Fits in files. docs/saving.md describes the format.
 
-A file holds the call, its data, and what the search, the bootstrap or the sampler found. Loading
-builds the model again from the call, and hands it those findings.
-
-Users' files must open in every later release. A change to what is written, or to what it means,
-takes a new `archive.VERSION`, a migration, and new files beside those in tests/saving/version1.
+A file holds the data, every choice that went into the model, and what the search, the bootstrap or
+the sampler found. Each module here names the keys of one part, with a `record` and a `restore`.
+Loading reads no default, and an older file is first translated by its version's frozen reader.
 """
 
 import warnings
@@ -20,7 +18,7 @@ from spatreg.errors import DataError, SpatregError, SpatregWarning, listing, war
 from spatreg.inference import workers
 from spatreg.linalg.arrays import Array
 from spatreg.results.base import Results
-from spatreg.saving import archive, calls, states
+from spatreg.saving import archive, calls, states, version1
 
 _CRITERIA = ("llf", "aic_glm", "aic_cop", "dic", "waic", "loo")
 
@@ -70,7 +68,7 @@ def load(path: str | PathLike[str]) -> Results:
     try:
         with warnings.catch_warnings(), workers.single_blas_thread():
             warnings.simplefilter("ignore", SpatregWarning)  # The fit gave them, and has notes.
-            result = states.restore(calls.restore(content["call"]), content["state"])
+            result = _restore(content)
             _require_same(_witnesses(result), content)
             changed = _changed(_reported(result), content["reported"])
     except (
@@ -96,6 +94,13 @@ def load(path: str | PathLike[str]) -> Results:
             SpatregWarning,
         )
     return result
+
+
+def _restore(content: archive.Document) -> Results:
+    if content["version"] == 1:
+        call = calls.restore(version1.migrate_call(content))
+        return states.restore(call, version1.migrate_state(content, call))
+    return states.restore(calls.restore(content["call"]), content["state"])
 
 
 def _witnesses(result: Results) -> dict[str, dict[str, Any]]:

@@ -16,7 +16,11 @@ import pandas as pd
 from spatreg.design.paths import replacing
 from spatreg.errors import DataError
 
-FORMAT, VERSION = "spatreg fit", 1
+Document = dict[str, Any]
+"""A part of a file's JSON document, with its arrays and tables in place."""
+
+FORMAT = "spatreg fit"
+VERSION = 2
 _DOCUMENT = "spatreg.json"
 _MOST_COMPRESSED = 5_000_000  # Larger arrays are draws, which shrink little and slowly.
 

@@ -1,60 +1,67 @@
-"""The call that built a model: its formula, data, graph and keywords."""
+"""What a model was given besides its spatial part: its formula, family, data and graph."""
 
-import inspect
 import warnings
-from dataclasses import fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-import spatreg as sr
-from spatreg import families, priors
-from spatreg.dependence.base import Structure
-from spatreg.dependence.registry import STRUCTURES
-from spatreg.design.design import Design
+from spatreg.design.design import Design, design_of
 from spatreg.design.formula import PlainFormula, parse_formula
 from spatreg.design.space import KnownGraph
-from spatreg.errors import FormulaError, SpatregError, SpatregWarning, require_choice
+from spatreg.errors import FormulaError, SpatregWarning, require_choice
+from spatreg.models.hurdle import hurdle_designs, part_designs
+from spatreg.models.latent import TITLES
 from spatreg.results.base import Results
-from spatreg.results.hurdle import HurdleResults
-from spatreg.saving import frames
-from spatreg.saving.archive import as_json
+from spatreg.results.hurdle import PARTS, HurdleResults
+from spatreg.saving import frames, objects
+from spatreg.saving.archive import Document, as_json
 
-MODELS = (
-    *("glm", "sgcrm", "copcar", "autologistic", "autopoisson", "esf"),
-    *("sglmm", "rsr", "bsf", "spock", "spatial_plus", "surface", "hurdle"),
-)
-_CLASSES: dict[str, Any] = {
-    **{kind.__name__: kind for kind in STRUCTURES["spatial"]},
-    **{f"families.{kind.__name__}": kind for kind in families.FAMILIES.values()},
-    **{f"priors.{name}": getattr(priors, name) for name in priors.__all__ if name != "Prior"},
-}
-_PICKLE = "A pickle can hold it, but only for this release."
+MODELS = ("glm", "sgcrm", "copcar", "autologistic", "autopoisson", "esf", *TITLES, "hurdle")
+_KEYWORDS = ("coords", "ids", "area", "trials", "missing", "formula_engine", "zero")
 
 
-def record(result: Results) -> dict[str, Any]:
-    design, taken = result._design, inspect.signature(getattr(sr, result.model_name)).parameters
+@dataclass(frozen=True)
+class Call:
+    """A model's name, and its checked input."""
+
+    model: str
+    design: Design
+    parts: dict[str, Design]
+    """The designs of a hurdle's two parts; empty for any other model."""
+
+
+def record(result: Results) -> Document:
+    design = result._design
     designs = [design, result.presence._design] if isinstance(result, HurdleResults) else [design]
+    keywords = {name: _plain(design.arguments.get(name)) for name in _KEYWORDS}
     return {
         "model": result.model_name,
         "formula": result.formula,
         "settings": {name: value for each in designs for name, value in _settings(each).items()},
-        "arguments": {k: _argument(value) for k, value in design.arguments.items()},
+        "arguments": {"family": objects.record(design.arguments["family"]), **keywords},
         "data": frames.record(design.space.frame),
-        "graph": _record_graph(design.space.known_graph) if "graph" in taken else None,
+        "graph": _record_graph(design.space.known_graph),
     }
 
 
-def restore(saved: dict[str, Any]) -> Any:
-    """The model, before its fit."""
-    require_choice("The model", saved["model"], MODELS)
-    arguments = {name: _built(value) for name, value in saved["arguments"].items()}
-    if saved["graph"] is not None:
-        arguments["graph"] = _restore_graph(saved["graph"])
-    formula = PlainFormula(saved["formula"], saved["settings"])
-    return getattr(sr, saved["model"])(formula, frames.restore(saved["data"]), **arguments)
+def restore(saved: Document) -> Call:
+    model = saved["model"]
+    require_choice("The model", model, MODELS)
+    arguments = {
+        "formula": PlainFormula(saved["formula"], saved["settings"]),
+        "data": frames.restore(saved["data"]),
+        "graph": _restore_graph(saved["graph"]),
+        "family": objects.restore(saved["arguments"]["family"]),
+        **{name: saved["arguments"][name] for name in _KEYWORDS},
+    }
+    if model != "hurdle":
+        return Call(model=model, design=design_of(arguments, predicts=model in TITLES), parts={})
+    counts, presence = hurdle_designs(arguments)
+    parts = dict(zip(PARTS, part_designs(counts, presence), strict=True))
+    return Call(model=model, design=counts, parts=parts)
 
 
 def _settings(design: Design) -> dict[str, Any]:
@@ -69,55 +76,40 @@ def _settings(design: Design) -> dict[str, Any]:
         raise FormulaError(
             f"This fit cannot be saved, since a saved file runs no Python code: "
             f"{str(error).partition(' Outside Python')[0].rstrip('.')}. Compute that term as a "
-            f"column of the data, and fit again. {_PICKLE}"
+            f"column of the data, and fit again. {objects.PICKLE_ADVICE}"
         ) from None
     return formula.variables
 
 
-def _argument(value: Any) -> Any:
-    value = value() if isinstance(value, type) else value
-    if isinstance(value, Structure | families.Family | priors.Prior):
-        name = next((name for name, kind in _CLASSES.items() if type(value) is kind), None)
-        if name is None:
-            raise SpatregError(
-                f"This fit cannot be saved, since {type(value).__name__} is not one of spatreg's "
-                f"own classes. Use one that is. {_PICKLE}"
-            )
-        given = {f.name: _argument(getattr(value, f.name)) for f in fields(value) if f.repr}
-        return {"class": name, "arguments": given}
-    if isinstance(value, dict):
-        return {"entries": {key: _argument(item) for key, item in value.items()}}
-    if isinstance(value, np.ndarray | pd.Index | pd.Series):
-        return value.tolist()
-    return value
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | pd.Index | pd.Series) else value
 
 
-def _built(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    if "entries" in value:
-        return {key: _built(item) for key, item in value["entries"].items()}
-    require_choice("A class", value["class"], _CLASSES)
-    return _CLASSES[value["class"]](**value["arguments"])
+def record_links(weights: sparse.csr_array) -> Document:
+    links = weights.tocoo()
+    return {"size": links.shape[0], "from": links.row, "to": links.col, "weight": links.data}
 
 
-def _record_graph(graph: KnownGraph) -> dict[str, Any]:
-    links = None if graph.weights is None else graph.weights.tocoo()
+def restore_links(saved: Document) -> sparse.csr_array:
+    ends = saved["from"], saved["to"]
+    return sparse.csr_array((saved["weight"], ends), (saved["size"],) * 2, dtype=float)
+
+
+def _record_graph(graph: KnownGraph) -> Document:
     return {
         "source": graph.source,
         "given": graph.given,
         "notes": graph.notes,
         "areas": None if graph.labels is None else frames.record_labels(graph.labels),
-        "links": None
-        if links is None
-        else {"size": links.shape[0], "from": links.row, "to": links.col, "weight": links.data},
+        "links": None if graph.weights is None else record_links(graph.weights),
     }
 
 
-def _restore_graph(saved: dict[str, Any]) -> KnownGraph:
-    weights, links, areas = None, saved["links"], saved["areas"]
-    if links is not None:
-        ends = links["from"], links["to"]
-        weights = sparse.csr_array((links["weight"], ends), (links["size"],) * 2, dtype=float)
-    labels = None if areas is None else frames.restore(areas).index
-    return KnownGraph(saved["source"], saved["given"], weights, saved["notes"], labels)
+def _restore_graph(saved: Document) -> KnownGraph:
+    return KnownGraph(
+        source=saved["source"],
+        given=saved["given"],
+        weights=None if saved["links"] is None else restore_links(saved["links"]),
+        notes=saved["notes"],
+        labels=None if saved["areas"] is None else frames.restore(saved["areas"]).index,
+    )

@@ -1,152 +1,172 @@
-"""What the fit of a latent field found: a peak, a lattice of θ with its moments, or chains."""
+"""The state of a model with a latent field: the field, its priors, and what the fit found."""
 
-from dataclasses import asdict, fields
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from spatreg.design.design import Design
 from spatreg.design.field import BoundField
-from spatreg.errors import DataError, NotAvailableError
-from spatreg.inference.kriging.fits import KrigedChains, KrigedLattice, KrigedMaximum
-from spatreg.inference.kriging.model import Given, KrigingModel
-from spatreg.inference.latent.expansion import Moments
-from spatreg.inference.latent.laplace import Laplace, Nodes
-from spatreg.inference.latent.lattice import Axes, Lattice
-from spatreg.inference.latent.likelihood import Maximum
+from spatreg.errors import NotAvailableError
+from spatreg.inference.latent.hyper import Hyperparameters, domain
 from spatreg.inference.latent.loose import LooseModel
-from spatreg.inference.latent.mcmc import Sampled
-from spatreg.inference.latent.model import Covariance
-from spatreg.inference.latent.penalised import Penalised
-from spatreg.inference.latent.search import Peak
-from spatreg.inference.latent.summaries import Components
-from spatreg.inference.latent.trace import Record
-from spatreg.linalg.arrays import Array
-from spatreg.models.hurdle import Hurdle
-from spatreg.models.latent import LatentFieldModel
+from spatreg.linalg.parameter import Parameter
+from spatreg.models.hurdle import PART_TITLES, hurdle_results
+from spatreg.models.latent import TITLES, LatentFieldModel
+from spatreg.priors import Normal, Prior
+from spatreg.results.base import Results
 from spatreg.results.hurdle import PARTS, HurdleResults
 from spatreg.results.latent import LatentResults
 from spatreg.results.likelihood import LikelihoodResults
 from spatreg.results.posterior import LaplaceResults, MCMCResults
-
-State = dict[str, Any]
-
-
-def record_whole(result: LatentResults) -> State:
-    if result.model_name == "hurdle":
-        raise NotAvailableError(
-            "A part of a hurdle model is saved with the whole. Save that, and take the part from "
-            "what sr.load returns."
-        )
-    return _record(result)
+from spatreg.results.remedies import Setting
+from spatreg.saving import fields, objects, posteriors
+from spatreg.saving.archive import Document
+from spatreg.saving.calls import Call
+from spatreg.saving.scales import Limits, Scales
 
 
-def record_hurdle(result: HurdleResults) -> State:
-    return {name: _record(getattr(result, name)) for name in PARTS}
+@dataclass(frozen=True, eq=False, repr=False)
+class _SavedModel(LatentFieldModel):
+    """The priors and the working scales are those of a saved `state`, and never the defaults."""
+
+    state: Document
+
+    @cached_property
+    def _priors(self) -> tuple[dict[str, Normal], dict[str, Prior]]:
+        saved = self.state["priors"]
+        coefficients = {
+            name: objects.restore(saved["coefficients"][name]) for name in self.design.names
+        }
+        others = {
+            name: self.bound.field.adapted(name, objects.restore(prior))
+            for name, prior in saved["parameters"].items()
+        }
+        return coefficients, others
+
+    @cached_property
+    def _given(self) -> tuple[dict[str, Normal], dict[str, Prior]]:
+        saved = self.state["priors"]
+        names = [] if saved is None else saved["given_coefficients"]
+        return {name: self._priors[0][name] for name in names}, {}
+
+    @cached_property
+    def _parameters(self) -> list[Parameter]:
+        scales = {scale["name"]: scale for scale in self.state["scales"]}
+        return [
+            replace(p, lower=scales[p.name]["lower"], upper=scales[p.name]["upper"], limited=True)
+            if p.fixed is None
+            else p
+            for p in super()._parameters
+        ]
 
 
-def restore_hurdle(model: Hurdle, state: State) -> HurdleResults:
-    return model._results(*map(restore, model._parts, (state[name] for name in PARTS)))
+def fit_scales(design: Design, bound: BoundField, saved: list[Document]) -> posteriors.FitScales:
+    """Those of a field whose estimated parameters have the `saved` scales."""
+    matrix = bound.detrended(design.matrix, design.space.sites[design.space.kept])
+    limits = [Limits(scale["lower"], scale["upper"]) for scale in saved]
+    return posteriors.FitScales(
+        coefficients=Scales(matrix=matrix), parameters=Scales(parameters=limits)
+    )
 
 
-def _record(result: LatentResults) -> State:
-    bound, engine = result._setting.bound, result._posterior.model
-    state: State = {
+def record(result: LatentResults) -> Document:
+    setting = result._setting
+    engine = result._posterior.model
+    adjusted = result._uncertainty is not result._posterior.uncertainty
+    # Restoring adjusts the fit again, which labels it.
+    bound = replace(setting.bound, label=setting.bound.label.removesuffix(" adjusted"))
+    scales = _record_scales(engine.hyper)
+    waves = None
+    if isinstance(engine, LooseModel):
+        waves = {"n_coupled": engine.field.loading.coupled, "neglected": engine.looseness}
+    return {
         "method": result.method,
-        "sites": bound.sites,
-        "basis": _oriented(bound),
-        "adjusted": result._uncertainty is not result._posterior.uncertainty,
+        "field": fields.record(bound),
+        "priors": None if isinstance(result, LikelihoodResults) else _record_priors(setting),
+        "scales": scales,
+        "waves": waves,
+        "adjusted": adjusted,
+        **_record_found(result, fit_scales(result._design, bound, scales)),
     }
-    if isinstance(engine, LooseModel):
-        state |= {"coupled": engine.field.loading.coupled, "looseness": engine.looseness}
+
+
+def _record_scales(hyper: Hyperparameters) -> list[Document]:
+    scales = []
+    for parameter in hyper.parameters:
+        if parameter.fixed is None:
+            lower, upper = domain(parameter, (hyper.priors or {}).get(parameter.name))
+            scales.append({"name": parameter.name, "lower": float(lower), "upper": float(upper)})
+    return scales
+
+
+def _record_priors(setting: Setting) -> Document:
+    return {
+        "coefficients": {k: objects.record(p) for k, p in setting.coefficient_priors.items()},
+        "parameters": {k: objects.record(p) for k, p in setting.other_priors.items()},
+        "given_coefficients": sorted(setting.chosen),
+    }
+
+
+def _record_found(result: LatentResults, scales: posteriors.FitScales) -> Document:
     if isinstance(result, LaplaceResults):
-        return state | _record_lattice(result)
+        draws = {
+            "n_chains": result._shape[0],
+            "n_draws": result._shape[1],
+            "entropy": np.array(result._seed.entropy, dtype=object).tolist(),
+            "spawn_key": list(result._seed.spawn_key),
+        }
+        return {"lattice": posteriors.record_lattice(result._posterior, scales), "draws": draws}
     if isinstance(result, MCMCResults):
-        chains, guide = result._posterior.record, getattr(result._posterior, "guide", None)
-        shallow = {field.name: getattr(chains, field.name) for field in fields(chains)}
-        return state | {"chains": shallow, "rows": guide, "target_mcse": result._goals}
+        chains = posteriors.record_chains(result._posterior, scales)
+        return {"chains": chains, "target_mcse": result._goals}
     assert isinstance(result, LikelihoodResults)
-    maximum = result._posterior
-    own = {"x": maximum.x} if isinstance(maximum, Maximum) else {"slopes": maximum.slopes}
-    return state | {"peak": asdict(maximum.peak), **own}
+    return {"maximum": posteriors.record_maximum(result._posterior, scales)}
 
 
-def restore(model: LatentFieldModel, state: State) -> LatentResults:
-    if not np.array_equal(model.bound.sites, state["sites"]):
-        raise DataError("Its map no longer gives the order of its field's sites.")
-    for name, array in _oriented(model.bound).items():
-        array[...] = state["basis"][name].reshape(array.shape)
+def restore(call: Call, state: Document) -> Results:
+    return _restore(state, call.design, call.model, TITLES[call.model])
+
+
+def _restore(state: Document, design: Design, name: str, title: str) -> LatentResults:
+    model = _SavedModel(
+        design=design,
+        model_name=name,
+        title=title,
+        bind=partial(fields.restore, state["field"]),
+        given_priors=None,
+        state=state,
+    )
     method = state["method"]
-    engine = model._engine(method in ("laplace", "mcmc"))
-    kriging = isinstance(engine, KrigingModel)
+    engine = model._engine(state["priors"] is not None)
     if isinstance(engine, LooseModel):
-        engine.couple(state["coupled"])
-        engine.looseness = state["looseness"]
+        engine.couple(state["waves"]["n_coupled"])
+        engine.looseness = state["waves"]["neglected"]
+    scales = fit_scales(design, model.bound, state["scales"])
     if method == "laplace":
-        seed = np.random.SeedSequence(state["entropy"], spawn_key=state["spawn_key"])
-        shape = state["n_chains"], state["n_draws"]
-        result = model._results(LaplaceResults, _restore_lattice(engine, state), shape, seed)
+        draws = state["draws"]
+        lattice = posteriors.restore_lattice(state["lattice"], engine, scales)
+        seed = np.random.SeedSequence(draws["entropy"], spawn_key=draws["spawn_key"])
+        shape = draws["n_chains"], draws["n_draws"]
+        result = model._results(LaplaceResults, lattice, shape, seed)
     elif method == "mcmc":
-        chains = Record(**state["chains"])
-        sampled = (
-            KrigedChains(engine, chains) if kriging else Sampled(engine, chains, state["rows"])
-        )
-        result = model._results(MCMCResults, sampled, state["target_mcse"])
+        chains = posteriors.restore_chains(state["chains"], engine, scales)
+        result = model._results(MCMCResults, chains, state["target_mcse"])
     else:
-        kind: Any = Penalised if "pql" in model.bound.methods else Maximum
-        kind, own = (KrigedMaximum, "slopes") if kriging else (kind, "x")
-        maximum = kind(engine, Peak(**state["peak"]), method, state[own])
+        maximum = posteriors.restore_maximum(state["maximum"], engine, scales, method)
         result = model._results(LikelihoodResults, maximum)
     return result.adjusted() if state["adjusted"] else result
 
 
-def _oriented(bound: BoundField) -> dict[str, Array]:
-    """The state is in the saved basis, which therefore replaces the one computed afresh."""
-    shown = {"shown": bound.basis.vectors} if bound.basis and bound.placement else {}
-    return bound.field.oriented() | shown
+def record_hurdle(result: Results) -> Document:
+    if not isinstance(result, HurdleResults):
+        raise NotAvailableError(
+            "A part of a hurdle model is saved with the whole. Save that, and take the part from "
+            "what sr.load returns."
+        )
+    return {name: record(getattr(result, name)) for name in PARTS}
 
 
-def _record_lattice(result: LaplaceResults) -> State:
-    posterior, seed = result._posterior, result._seed
-    state = {
-        "lattice": asdict(posterior.lattice),
-        "n_chains": result._shape[0],
-        "n_draws": result._shape[1],
-        "entropy": np.array(seed.entropy, dtype=object).tolist(),
-        "spawn_key": list(seed.spawn_key),
-    }
-    if isinstance(posterior, KrigedLattice):
-        givens = _stacked([asdict(given) for given in posterior.givens])
-        return state | {"working": posterior.working, "given": givens}
-    components = posterior.components
-    return state | {
-        "nodes": asdict(posterior.nodes),
-        "weights": components.weights,
-        "family": components.own,
-        "moments": _stacked([asdict(part) for part in components.parts]),
-        "rows": posterior.rows,
-        "x": posterior.start,
-    }
-
-
-def _restore_lattice(engine: Any, state: State) -> Laplace | KrigedLattice:
-    lattice = Lattice(**state["lattice"] | {"axes": Axes(**state["lattice"]["axes"])})
-    if isinstance(engine, KrigingModel):
-        givens = [Given(**_taken(state["given"], k)) for k in range(len(lattice.nodes))]
-        return KrigedLattice(engine, lattice, state["working"], givens)
-    each = (_taken(state["moments"], k) for k in range(len(state["weights"])))
-    parts = [Moments(**part | {"covariance": Covariance(**part["covariance"])}) for part in each]
-    components = Components(state["weights"], parts, state["family"])
-    return Laplace(lattice, Nodes(**state["nodes"]), engine, components, state["rows"], state["x"])
-
-
-def _stacked(states: list[Any]) -> Any:
-    """One state, whose arrays hold those of the `states` along a new first axis."""
-    if not isinstance(states[0], dict):
-        return np.array(states)
-    return {name: _stacked([state[name] for state in states]) for name in states[0]}
-
-
-def _taken(state: Any, k: int) -> Any:
-    if not isinstance(state, dict):
-        return state[k]
-    return {name: _taken(part, k) for name, part in state.items()}
+def restore_hurdle(call: Call, state: Document) -> Results:
+    parts = [_restore(state[name], call.parts[name], "hurdle", PART_TITLES[name]) for name in PARTS]
+    return hurdle_results(call.design, *parts)

@@ -1,7 +1,7 @@
 """A small fit of every kind, to simulated data.
 
-``python -m tests.saving.cases`` writes the files of a new version of the format, with the figures
-of the fits before they were saved. The files of a released version never change.
+``python -m tests.saving.cases`` writes the files that the current version of the format lacks, with
+the figures and choices of the fits before they were saved. It never writes a file again.
 """
 
 import json
@@ -14,6 +14,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.testing import assert_allclose
 
 import spatreg as sr
 from spatreg.saving.archive import VERSION
@@ -24,6 +25,8 @@ POISSON, BINOMIAL = {"family": "poisson"}, {"family": "binomial"}
 CHAINS, SEED = {"method": "mcmc", "draws": 12, "chains": 2, "seed": 1}, {"seed": 1}
 ML, REML, FEW = {"method": "ml"}, {"method": "reml"}, {"n_boot": 20, "calibrate": False} | SEED
 VECCHIA = sr.Exponential(approx="vecchia")
+OVERDISPERSED, NEGBINOMIAL = "I(count * count) ~ x", {"family": "negbinomial"}
+CALIBRATED = {"n_boot": 40} | SEED
 GAMMA = {"tau": sr.priors.Gamma(shape=1, scale=100), "x": sr.priors.Normal(0, 2)}
 
 # Each is the model, the kind of map, the formula, and the keywords of the model and of its fit.
@@ -100,12 +103,25 @@ CASES = {
         REML,
     ),
     "given_graph": ("sgcrm", "areas", LEVEL, {"graph": sr.graphs.lattice(6).sparse}, FEW),
+    # Each of these relies on a default, a limit or a working scale that none of the above does.
+    "sgcrm_repeats": ("sgcrm", "repeated points", LEVEL, {}, CALIBRATED),
+    "sgcrm_crowded": ("sgcrm", "crowded points", LEVEL, {}, FEW),
+    "copcar_theta": ("copcar", "areas", OVERDISPERSED, NEGBINOMIAL, CALIBRATED),
+    "sglmm_gaussian": ("sglmm", "areas", LEVEL, {"spatial": sr.BYM2(mix=0.5)}, {}),
+    "sglmm_theta": ("sglmm", "areas", OVERDISPERSED, NEGBINOMIAL | {"spatial": "leroux"}, CHAINS),
+    "kriging_matern": ("sglmm", "repeated points", LEVEL, {"spatial": "matern"}, CHAINS),
+    "rsr_full": ("rsr", "areas", COUNTS, POISSON | {"rank": "full"}, REML),
+    "bsf_points": ("bsf", "points", COUNTS, POISSON | {"spatial": "matern"}, REML),
+    "surface_cells": ("surface", "points", COUNTS, POISSON, CHAINS),
 }
 
 
 def simulated(kind):
-    """Squares or points, in metres. One row lacks its responses."""
-    side = {"many": 15, "most": 22}.get(kind.split()[0], 6)
+    """Squares or points, in metres. One row lacks its responses.
+
+    Some of the "repeated" points coincide, and the 2,025 "crowded" ones are at 45 locations.
+    """
+    side = {"many": 15, "most": 22, "crowded": 45}.get(kind.split()[0], 6)
     generator, size = np.random.default_rng(0), side**2
     row, column = np.divmod(np.arange(size), side)
     field = 0.7 * np.sin(row * 4.8 / side) + 0.5 * np.cos(column * 4.8 / side)
@@ -125,6 +141,10 @@ def simulated(kind):
     shapes = shapely.box(east, north, east + 1000, north + 1000)
     if kind.endswith("points"):
         shapes = shapely.points(np.c_[east, north] + generator.integers(0, 800, (size, 2)))
+    if kind.startswith("repeated"):
+        shapes[:3] = shapes[6:9]
+    if kind.startswith("crowded"):
+        shapes = shapes[row * side + row * 7 % side]
     return geopandas.GeoDataFrame(frame, geometry=shapes, crs=3857)
 
 
@@ -168,9 +188,38 @@ def figures(result):
     return {name: table.to_numpy(dtype=float).ravel() for name, table in found.items()}
 
 
-if __name__ == "__main__":
-    (folder := HERE / f"version{VERSION}").mkdir()
+def choices(result):
+    """What a fit reports of its model: every prior in full, and its structure."""
+    structures = [getattr(result, name, None) for name in ("copula", "spatial")]
+    return {
+        "priors": {
+            name: [type(prior).__name__, *(float(v) for k, v in vars(prior).items() if k[0] != "_")]
+            for name, prior in getattr(result, "priors", {}).items()
+        },
+        "structures": [repr(structure) for structure in structures if structure is not None],
+    }
+
+
+def assert_same(found, expected, tolerance=1e-9):
+    assert list(found) == list(expected)
+    for name, values in expected.items():
+        assert_allclose(found[name], values, rtol=tolerance, atol=tolerance, err_msg=name)
+
+
+def write_files(folder):
+    """Add to the folder what it lacks."""
+    folder.mkdir(exist_ok=True)
+    listing = folder / "choices.json"
+    chosen = json.loads(listing.read_text()) if listing.exists() else {}
     for name in CASES:
-        fitted(name).save(folder / f"{name}.spatreg")
-        rounded = {k: [float(f"{x:.8g}") for x in v] for k, v in figures(fitted(name)).items()}
-        (folder / f"{name}.json").write_text(json.dumps(rounded) + "\n")
+        if not (file := folder / f"{name}.spatreg").exists():
+            fitted(name).save(file)
+            rounded = {k: [float(f"{x:.8g}") for x in v] for k, v in figures(fitted(name)).items()}
+            file.with_suffix(".json").write_text(json.dumps(rounded) + "\n")
+            chosen[name] = choices(fitted(name))
+    lines = (f"{json.dumps(name)}: {json.dumps(each)}" for name, each in chosen.items())
+    listing.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    write_files(HERE / f"version{VERSION}")

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import spatreg as sr
-from tests.saving.cases import fitted, simulated
+from spatreg.saving.archive import VERSION
+from tests.saving.cases import HERE, fitted, simulated
 
 
 @pytest.fixture
@@ -46,7 +47,7 @@ def test_the_file_is_plain_data(file):
             "parquet",
         }
         document = json.loads(archive.read("spatreg.json"), parse_constant=pytest.fail)
-    assert (document["format"], document["version"]) == ("spatreg fit", 1)
+    assert (document["format"], document["version"]) == ("spatreg fit", 2)
     assert document["estimates"]["params"] == fitted("sgcrm").params.to_dict()
     assert sr.load(rewrite(file)).params.equals(fitted("sgcrm").params)
 
@@ -80,7 +81,7 @@ def test_a_foreign_file(tmp_path):
 
 
 def test_a_newer_file(file):
-    newer = {"version": 2, "spatreg": "7.0", "state": {"$unheard": 1}}
+    newer = {"version": VERSION + 1, "spatreg": "7.0", "state": {"$unheard": 1}}
     with pytest.raises(sr.DataError, match=r"newer release, spatreg 7\.0.* upgrade"):
         sr.load(rewrite(file, lambda document: document.update(newer)))
 
@@ -96,6 +97,7 @@ def test_a_newer_file(file):
         ("call", {"arguments": {"family": {"class": "os.system"}}}, "class must be one of"),
         ("call", {"data": "table.csv"}, "does not hold together"),
         ("estimates", {"dependence": {"rho": 0.123}}, "no longer give its dependence"),
+        ("state", {"intervals": {"kind": "guessed"}}, "does not hold together"),
         ("state", {"glm": None}, "does not hold together"),
     ],
 )
@@ -106,10 +108,27 @@ def test_an_edited_file(file, part, change, message, monkeypatch):
     assert list(file.parent.iterdir()) == [file]
 
 
+def test_the_natural_values_are_the_ones_that_count(file):
+    with pytest.raises(sr.DataError, match="no longer give its dependence"):
+        sr.load(rewrite(file, **{"state/dependence/values.npy": npy(np.array([0.123]))}))
+
+
+@pytest.mark.parametrize("change", [{"spatial": "kriged"}, {"priors": {"tau": 1}}])
+def test_an_edited_file_of_version_1(file, change):
+    file.write_bytes((HERE / "version1" / "sglmm.spatreg").read_bytes())
+    with pytest.raises(sr.DataError, match=r"Cannot restore the fit.*spatreg 0\.1\.0"):
+        sr.load(rewrite(file, lambda document: document["call"]["arguments"].update(change)))
+
+
+def test_a_figure_that_comes_out_differently_is_reported(file):
+    with pytest.warns(sr.SpatregWarning, match="'aic_cop' now come out differently"):
+        sr.load(rewrite(file, **{"reported/aic_cop.npy": npy(np.array([1.0]))}))
+
+
 @pytest.mark.parametrize("member", [None, npy(np.array([{}])), npy(np.array(["a"]))])
 def test_a_missing_or_pickled_array(file, member):
     with pytest.raises(sr.DataError, match="damaged"):
-        sr.load(rewrite(file, **{"state/working.npy": member}))
+        sr.load(rewrite(file, **{"state/dependence/values.npy": member}))
 
 
 def test_a_failed_save_leaves_the_old_file(file, monkeypatch):

@@ -2,7 +2,6 @@
 
 import datetime
 import decimal
-import json
 import pickle
 import subprocess
 import sys
@@ -20,19 +19,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import spatreg as sr
-from spatreg.saving.archive import VERSION
 from spatreg.saving.calls import MODELS
-from tests.saving.cases import CASES, COUNTS, HERE, figures, fitted, simulated
+from tests.saving.cases import CASES, COUNTS, HERE, assert_same, figures, fitted, simulated
 from tests.simulated import slow_among
-
-
-@pytest.fixture
-def reloaded(tmp_path):
-    def reload(result):
-        result.save(tmp_path / "fit.spatreg")
-        return sr.load(tmp_path / "fit.spatreg")
-
-    return reload
 
 
 def picture(result):
@@ -40,12 +29,6 @@ def picture(result):
     ax = result.plot_map(ax=Figure().add_subplot())
     ax.figure.draw_without_rendering()
     return [part.get_facecolor() for part in ax.collections], ax.get_title()
-
-
-def assert_same(found, expected, tolerance=1e-9):
-    assert list(found) == list(expected)
-    for name, values in expected.items():
-        assert_allclose(found[name], values, rtol=tolerance, atol=tolerance, err_msg=name)
 
 
 def test_every_model_has_a_case():
@@ -89,21 +72,6 @@ def test_a_new_process_gives_the_same_summaries(tmp_path):
     assert printed == "".join(f"{fitted(name).summary()}\n" for name in MODELS)
 
 
-@pytest.mark.parametrize(
-    "file", sorted(HERE.glob("version*/*.spatreg")), ids=lambda f: f"{f.parent.name}/{f.stem}"
-)
-def test_the_files_of_every_version_open(file):
-    loaded = sr.load(file)
-    assert_same(figures(loaded), json.loads(file.with_suffix(".json").read_text()), 1e-5)
-    assert loaded.formula in str(loaded.summary())
-    assert loaded.plot_map().collections
-
-
-def test_every_version_has_its_files():
-    assert {file.stem for file in (HERE / f"version{VERSION}").glob("*.spatreg")} >= set(MODELS)
-    assert len(list(HERE.glob("version*"))) == VERSION
-
-
 @pytest.mark.parametrize("name", ["rsr", "rsr_points", "surface_knots", "surface_spline", "bsf"])
 def test_a_machine_whose_eigenvectors_have_other_signs_gets_the_same(name, tmp_path, monkeypatch):
     fitted(name).save(tmp_path / "fit")
@@ -129,10 +97,35 @@ def test_the_largest_case_treats_only_some_waves_together():
     assert sr.load(HERE / "version1" / "many_waves.spatreg")._posterior.model.looseness > 0
 
 
-def test_a_release_that_builds_the_model_differently_says_so(monkeypatch):
-    monkeypatch.setattr("spatreg.dependence.points.NEIGHBOURS", 5)
-    with pytest.warns(sr.SpatregWarning, match="'aic_cop' now come out differently"):
-        sr.load(HERE / "version1" / "many_vecchia.spatreg")
+@pytest.mark.parametrize(
+    ("model", "copula", "area"),
+    [
+        ("sgcrm", sr.Leroux(nugget=True), None),
+        ("sgcrm", None, "district"),
+        ("copcar", None, "district"),
+    ],
+)
+def test_an_areal_copula_keeps_its_nugget(model, copula, area, reloaded):
+    frame = simulated("areas").dropna()
+    result = getattr(sr, model)("level ~ x", frame, copula=copula, area=area).fit(n_boot=20, seed=1)
+    loaded = reloaded(result)
+    assert "nugget" in loaded.dependence
+    assert loaded.copula == result.copula
+    assert str(loaded.summary()) == str(result.summary())
+    assert_frame_equal(loaded.simulate(2, seed=1), result.simulate(2, seed=1))
+
+
+def test_vecchia_on_pooled_locations_stays_so_under_another_threshold(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("spatreg.dependence.points.MOST_EXACT", 10)
+        model = sr.sgcrm(
+            "level ~ x", simulated("repeated points").dropna(), copula=sr.Exponential(neighbors=2)
+        )
+    result = model.fit(n_boot=0)
+    result.save(tmp_path / "fit")
+    loaded = sr.load(tmp_path / "fit")
+    assert "Vecchia, 2 neighbours" in str(loaded.summary())
+    assert loaded.aic_cop == result.aic_cop
 
 
 def test_fits_without_intervals(reloaded):

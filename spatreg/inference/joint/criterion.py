@@ -1,5 +1,6 @@
 """An objective as a function of all the parameters: its gradient, maximum and curvature."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from spatreg.families.base import Margins
 from spatreg.inference.joint.objectives import Objective
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array
+from spatreg.linalg.parameter import Parameter
 
 _STEP = 1e-4
 
@@ -26,12 +28,24 @@ class Criterion:
 
     The slopes about the features are exact. A feature's own slope is a central difference, which
     serves every family, and costs no more for many coefficients since it depends on one η.
+
+    Parameters
+    ----------
+    family_parameters
+        The family's free parameters, if their working scales are not the family's own.
     """
 
-    def __init__(self, objective: Objective, glm: MarginalFit) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        glm: MarginalFit,
+        family_parameters: Sequence[Parameter] | None = None,
+    ) -> None:
         self.objective, self.glm, family = objective, glm, glm.family
         self._rows = [i for i, p in enumerate(family.parameters) if p.fixed is None]
-        self.parameters = [*(family.parameters[i] for i in self._rows), *objective.copula.free]
+        if family_parameters is None:
+            family_parameters = [family.parameters[i] for i in self._rows]
+        self.parameters = [*family_parameters, *objective.copula.free]
         self.n_coordinates = size = glm.regressors.size
         self.n_marginal = size + len(self._rows)
         ends = [(-np.inf, np.inf)] * size + [p.bounds for p in self.parameters]

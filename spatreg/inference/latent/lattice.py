@@ -33,6 +33,8 @@ class Axes:
     sheared: bool
     depth: float
     """How far below the heaviest node, on the log scale, the lattice ends."""
+    stretch: float
+    """The rate a at which the steps lengthen."""
 
     @classmethod
     def around(cls, peak: Peak, sheared: bool, coarse: bool = False) -> "Axes":
@@ -45,23 +47,25 @@ class Axes:
         step, depth = _STEPS[min(size, len(_STEPS) - 1)], {1: 10.0, 2: 7.5}.get(size, 6.5)
         if not (sheared and size > 1):
             sizes = np.maximum(peak.curvature.diagonal(), 1.5)
-            return cls(peak.point, np.diag(step / np.sqrt(sizes)), False, depth)
+            return cls(peak.point, np.diag(step / np.sqrt(sizes)), False, depth, _STRETCH)
         least = 1.0 if size < 4 else 0.5
         if coarse and size > 2:
             step, depth, least = max(step, 1.5), 5.0, 0.5
         sizes, axes = np.linalg.eigh(peak.curvature)
         root = np.linalg.cholesky(axes * np.maximum(sizes, least) @ axes.T)
-        return cls(peak.point, step * np.triu(np.linalg.inv(root.T)), True, depth)
+        return cls(peak.point, step * np.triu(np.linalg.inv(root.T)), True, depth, _STRETCH)
 
     def working(self, positions: Any) -> Array:
-        return self.centre + np.sinh(_STRETCH * np.asarray(positions)) / _STRETCH @ self.steps.T
+        stretched = np.sinh(self.stretch * np.asarray(positions)) / self.stretch
+        return self.centre + stretched @ self.steps.T
 
     def positions(self, working: Array) -> Array:
-        return np.arcsinh(_STRETCH * np.linalg.solve(self.steps, working - self.centre)) / _STRETCH
+        stretched = np.linalg.solve(self.steps, working - self.centre)
+        return np.arcsinh(self.stretch * stretched) / self.stretch
 
     def log_volume(self, positions: Any) -> Any:
         """Of the cells there, relative to the central one."""
-        return np.log(np.cosh(_STRETCH * np.asarray(positions))).sum(axis=-1)
+        return np.log(np.cosh(self.stretch * np.asarray(positions))).sum(axis=-1)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,93 @@
+"""Latent fields on areas. Their arrays have one row an area, in the map's order."""
+
+import numpy as np
+from scipy import sparse
+
+from spatreg.dependence.field import Field
+from spatreg.dependence.projection import Projection
+from spatreg.dependence.restricted import RHZ, BasisField, MoranBasis, rhz_field
+from spatreg.design.design import Design
+from spatreg.design.field import BoundField
+from spatreg.design.restriction import confounded_covariance, site_totals
+from spatreg.linalg.eigen import Eigenpairs
+from spatreg.saving import objects
+from spatreg.saving.archive import Document
+from spatreg.saving.calls import record_links, restore_links
+
+
+def record(bound: BoundField) -> Document:
+    projection = bound.projection
+    return {
+        **_record_term(bound),
+        "excluded": bound.excluded,
+        "trends": bound.trends,
+        "projection": None if projection is None else _record_projection(projection),
+    }
+
+
+def _record_term(bound: BoundField) -> Document:
+    field = bound.field
+    if isinstance(field, BasisField):
+        assert bound.basis is not None
+        return {
+            "kind": "moran",
+            "n_attractive": field.structure.rank,
+            "n_repulsive": field.structure.repulsive,
+            "eigenvalues": bound.basis.values,
+            "vectors": bound.basis.vectors,
+            "loading": field.loading[bound.sites],
+        }
+    if isinstance(field.structure, RHZ):
+        return {"kind": "rhz"}
+    return {"kind": "graph", "structure": objects.record(field.structure)}
+
+
+def _record_projection(projection: Projection) -> Document:
+    return {
+        "centroids": projection.points,
+        "projected_centroids": projection.projected,
+        "links": record_links(projection.projected_adjacency),
+    }
+
+
+def restore(saved: Document, design: Design) -> BoundField:
+    """The field, without its description."""
+    sites = saved["sites"]
+    adjacency = design.space.areas.adjacency
+    projection = None
+    if saved["projection"] is not None:
+        projection = Projection(
+            points=saved["projection"]["centroids"],
+            projected=saved["projection"]["projected_centroids"],
+            adjacency=adjacency,
+            projected_adjacency=restore_links(saved["projection"]["links"]),
+        )
+        adjacency = projection.projected_adjacency
+    order = np.argsort(sites)
+    ordered = sparse.csr_array(adjacency[order][:, order])
+    restricted = saved["excluded"] is not None
+    has_basis = saved["kind"] == "moran"
+    return BoundField(
+        field=_restore_term(saved, design, ordered),
+        sites=sites,
+        facts={},
+        notes=(),
+        label="",
+        basis=Eigenpairs(saved["eigenvalues"], saved["vectors"], False) if has_basis else None,
+        confounded=confounded_covariance(design, ordered, sites) if restricted else None,
+        excluded=saved["excluded"],
+        projection=projection,
+        trends=saved["trends"],
+    )
+
+
+def _restore_term(saved: Document, design: Design, ordered: sparse.csr_array) -> Field:
+    """`ordered` is the graph in the order of the sites."""
+    order = np.argsort(saved["sites"])
+    if saved["kind"] == "moran":
+        structure = MoranBasis(saved["n_attractive"], saved["n_repulsive"])
+        return BasisField(structure, saved["loading"][order])
+    if saved["kind"] == "rhz":
+        counts = site_totals(design, saved["sites"]).sum(axis=1)
+        return rhz_field(ordered, saved["excluded"][order], counts)
+    return objects.restore(saved["structure"]).field(ordered)

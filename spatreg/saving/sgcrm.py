@@ -1,0 +1,104 @@
+"""The state of `sgcrm`: its two stages, and its intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatreg.inference.bootstrap import Bootstrap
+from spatreg.inference.calibration import Calibration, Nuisance
+from spatreg.inference.inversion import ConfidencePath
+from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.resampling import Resampling
+from spatreg.inference.second_stage import CopulaFit, copula_fit
+from spatreg.linalg.parameter import Parameter
+from spatreg.models.sgcrm import SGCRM
+from spatreg.results.base import Results
+from spatreg.results.sgcrm import SGCRMResults
+from spatreg.saving import copulas
+from spatreg.saving.archive import Document
+from spatreg.saving.calls import Call
+from spatreg.saving.glm import record_marginal, restore_marginal
+from spatreg.saving.sampling import record_outcomes, restore_outcomes
+from spatreg.saving.scales import Scales, record_parameter, restore_parameter
+
+
+@dataclass(frozen=True)
+class _SavedNuisance(Nuisance):
+    """The dispersion is on the file's working scale, and not on the family's."""
+
+    dispersion: Parameter | None = None
+
+
+def record(result: SGCRMResults) -> Document:
+    stage = result._stage
+    resampling = result._resampling
+    return {
+        "glm": record_marginal(result._fit, result._design.matrix),
+        "copula": copulas.record(stage.copula, result._map_notes),
+        "residuals": result._residual_kind,
+        "dependence": Scales(parameters=stage.copula.free).record(stage.working),
+        "converged": stage.converged,
+        "intervals": None if resampling is None else _record_intervals(resampling),
+    }
+
+
+def restore(call: Call, state: Document) -> Results:
+    design = call.design
+    copula = copulas.restore(state["copula"], design)
+    fit = restore_marginal(state["glm"], design, design.matrix)
+    working = Scales(parameters=copula.free).restore(state["dependence"])
+    stage = copula_fit(copula, fit.standardized(state["residuals"]), working, state["converged"])
+    intervals = state["intervals"]
+    resampling = None if intervals is None else _restore_intervals(intervals, fit, stage)
+    model = SGCRM(design, copula, tuple(state["copula"]["notes"]))
+    return model._results(fit, stage, resampling, state["residuals"])
+
+
+def _record_intervals(resampling: Resampling) -> Document:
+    sample = resampling.sample
+    calibration = resampling.calibration
+    return {
+        "kind": "copula" if resampling.calibrated else "published",
+        "bootstrap": {"coefficients": sample.coefficients, **record_outcomes(sample.status)},
+        "calibration": None if calibration is None else _record_calibration(calibration),
+        "calibration_failed": resampling.calibration_failed,
+    }
+
+
+def _restore_intervals(saved: Document, fit: MarginalFit, stage: CopulaFit) -> Resampling:
+    bootstrap = saved["bootstrap"]
+    calibration = saved["calibration"]
+    return Resampling(
+        sample=Bootstrap(bootstrap["coefficients"], restore_outcomes(bootstrap)),
+        estimate=fit.estimates,
+        calibration=None if calibration is None else _restore_calibration(calibration, fit, stage),
+        calibrated={"copula": True, "published": False}[saved["kind"]],
+        calibration_failed=saved["calibration_failed"],
+    )
+
+
+def _record_calibration(calibration: Calibration) -> Document:
+    nuisance = calibration.nuisance
+    dispersion = nuisance.dispersion
+    path = calibration.path
+    return {
+        "dispersion_scale": None if dispersion is None else record_parameter(dispersion),
+        "levels": calibration.levels,
+        "path": Scales(parameters=nuisance.parameters).record(path.positions),
+        "depths": path.depths,
+        "working_errors": path.spreads,
+        "reach": path.reach,
+    }
+
+
+def _restore_calibration(saved: Document, fit: MarginalFit, stage: CopulaFit) -> Calibration:
+    scale = saved["dispersion_scale"]
+    nuisance = _SavedNuisance(fit, stage, None if scale is None else restore_parameter(scale))
+    path = ConfidencePath(
+        positions=Scales(parameters=nuisance.parameters).restore(saved["path"]),
+        depths=saved["depths"],
+        spreads=saved["working_errors"],
+        bounds=np.array([parameter.bounds for parameter in nuisance.parameters]).T,
+        reach=saved["reach"],
+    )
+    return Calibration(nuisance=nuisance, path=path, levels=saved["levels"])

@@ -115,6 +115,25 @@ def test_an_areal_copula_keeps_its_nugget(model, copula, area, reloaded):
     assert_frame_equal(loaded.simulate(2, seed=1), result.simulate(2, seed=1))
 
 
+@pytest.mark.parametrize(
+    ("model", "family", "options"),
+    [
+        ("sgcrm", "quasipoisson", {"n_boot": 20, "seed": 1}),
+        ("sgcrm", "betabinomial", {"n_boot": 20, "seed": 1}),
+        ("copcar", "betabinomial", {"n_boot": 20, "seed": 1}),
+        ("sglmm", "betabinomial", {"method": "ml"}),
+    ],
+)
+def test_an_overdispersed_family_keeps_its_parameter(model, family, options, reloaded):
+    trials = 30 if family == "betabinomial" else None
+    frame = simulated("areas").dropna()
+    result = getattr(sr, model)("count ~ x", frame, family=family, trials=trials).fit(**options)
+    loaded = reloaded(result)
+    assert len(loaded.family_params) == 1
+    assert loaded.family_params.equals(result.family_params)
+    assert str(loaded.summary()) == str(result.summary())
+
+
 def test_vecchia_on_pooled_locations_stays_so_under_another_threshold(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("spatreg.dependence.points.MOST_EXACT", 10)

@@ -71,7 +71,7 @@ def read_trials(
     if not isinstance(family, Successes):
         raise FormulaError(
             f"cbind() and trials= describe a binomial response, but the family is {family.name}. "
-            "Pass family='binomial' or 'betabinomial'."
+            "Pass family='binomial'."
         )
     if len(expressions) == 2 and trials is not None:
         raise FormulaError("Give cbind(successes, failures) or trials=, not both.")

@@ -23,6 +23,9 @@ class BetaBinomial(Successes):
 
     The deviance is the binomial's, with each row's share divided by its factor in the variance.
 
+    The cdf is a sum over the plausible counts. Prediction intervals and simulation therefore slow
+    down when a row's standard deviation runs to thousands; `Beta` suits such proportions.
+
     Parameters
     ----------
     link : {"logit", "probit", "cloglog"}

@@ -20,6 +20,7 @@ TRUE_FAMILIES = {
     "zinb": F.ZeroInflatedNegativeBinomial(theta=3, zero_prob=0.3),
     "ordinal": F.Ordinal(thresholds=(-1, 0, 1.5)),
     "betabinomial": F.BetaBinomial(precision=6),
+    "quasipoisson": F.QuasiPoisson(scale=1.7),
 }
 LIKELIHOOD_FAMILIES = [name for name, family in TRUE_FAMILIES.items() if family.has_likelihood]
 

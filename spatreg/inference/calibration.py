@@ -203,12 +203,12 @@ class _Statistics:
         return np.array(rows)
 
     def _dispersion(self, parameter: Parameter, y: Array, at: Margins) -> Array:
-        """The estimate; at θ's Poisson limit, continued by the shortfall in variance."""
+        """The estimate; at a Poisson or binomial limit, continued by the shortfall in variance."""
         family, working = self.fit.family, parameter.working(at.values[0])
         ends = np.flatnonzero(at.values[0] > 0.999 * parameter.upper)
         if len(ends):
             at = Margins(at.eta[:, ends], at.trials, at.values[:, ends])
-            squares = ((y[:, ends] - family.mean(at)) ** 2).sum(axis=0)
+            squares = ((y[:, ends] - at.trials * family.mean(at)) ** 2).sum(axis=0)
             working[ends] += np.log(family.variance(at).sum(axis=0) / squares).clip(0, 10)
         return working
 

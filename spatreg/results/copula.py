@@ -1,8 +1,10 @@
 """What the two copula models' results share."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spatreg.dependence.base import Correlation, Structure
@@ -66,11 +68,17 @@ class CopulaResults(MarginalResults):
 
     def _findings(self) -> list[Finding]:
         space, stage = self._design.space, self._stage
+        # Smooth covariates bias the second stage downwards, so the draws use any corrected values.
+        values = self._best()[0]
+        correlation = stage.correlation
+        if values != stage.values:
+            with suppress(np.linalg.LinAlgError):  # They may give a numerically singular matrix.
+                correlation = stage.copula.correlation(values)
         return [
             *super()._findings(),
             *checks.copula_findings(stage),
-            *checks.taper(stage.copula, self._best()[0]),
-            *checks.residual_dependence(space, stage.residuals, stage.correlation),
+            *checks.taper(stage.copula, values),
+            *checks.residual_dependence(space, self._moran_source, correlation),
         ]
 
     def _map_facts(self) -> dict[str, str]:

@@ -150,7 +150,7 @@ class SGCRMResults(CopulaResults):
             left["Intervals"] = "none"
         replicates = 0 if self._resampling is None else len(self._resampling.sample.status)
         return left, {
-            "AIC_glm": f"{self.aic_glm:.2f}",
+            **self._aic_glm_fact(),
             "AIC_cop": f"{self.aic_cop:.2f}",
             "Bootstrap replicates": f"{replicates:,}",
             "Computation": copula.method,

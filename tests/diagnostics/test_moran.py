@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import spatreg as sr
-from spatreg.results.checks import residual_dependence
 from tests.simulated import F, sample
 
 
@@ -105,7 +104,7 @@ def test_several_rows_an_area_give_the_test_of_their_means():
 def test_what_a_copula_implies_allows_for_the_covariates():
     frame, graph, terms = smooth_covariates()
     result = sr.sgcrm(f"v ~ {terms}", frame, graph=graph, copula=sr.CAR(0.95)).fit(n_boot=0)
-    (finding,) = residual_dependence(result._design.space, result._fit, result._correlation())
+    finding = result.check().findings[-1]
     draws = result.simulate(2000, seed=1).to_numpy()
     matrix = np.c_[np.ones(150), frame[terms.split(" + ")]]
     z = draws - matrix @ linalg.lstsq(matrix, draws)[0]

@@ -46,11 +46,17 @@ def test_no_point_of_a_grid_beats_the_second_stage(copula, other):
         assert result.aic_cop - 4 < least + 1e-6
 
 
-def test_overdispersed_counts_do_not_hide_a_long_range(dataset):
-    fish = dataset("fish").data
+@pytest.mark.parametrize(
+    ("name", "formula", "family", "reach"),
+    [
+        ("fish", "ABUND ~ 1", "poisson", 40),
+        pytest.param("spain", "obs ~ offset(log(exp))", "negbinomial", 1e5, marks=pytest.mark.slow),
+    ],
+)
+def test_noisy_counts_do_not_hide_a_long_range(dataset, name, formula, family, reach):
     free, fixed = (
-        sr.sgcrm("ABUND ~ 1", fish, family="poisson", copula=copula).fit(n_boot=0)
-        for copula in (sr.Exponential(nugget=True), sr.Exponential(range=40, nugget=True))
+        sr.sgcrm(formula, dataset(name).data, family=family, copula=copula).fit(n_boot=0)
+        for copula in (sr.Exponential(nugget=True), sr.Exponential(range=reach, nugget=True))
     )
     assert free.aic_cop - 4 <= fixed.aic_cop - 2
 
@@ -65,13 +71,3 @@ def test_a_joint_fit_finds_an_optimum_far_from_the_two_stage_estimate(dataset):
         )
     )
     assert free.objective >= fixed.objective
-
-
-@pytest.mark.slow
-def test_spain_has_a_long_range_under_a_large_nugget(dataset):
-    towns = dataset("spain").data
-    free, fixed = (
-        sr.sgcrm("obs ~ offset(log(exp))", towns, family="negbinomial", copula=c).fit(n_boot=0)
-        for c in (sr.Exponential(nugget=True), sr.Exponential(range=1e5, nugget=True))
-    )
-    assert free.aic_cop - 4 <= fixed.aic_cop - 2

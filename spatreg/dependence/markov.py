@@ -96,6 +96,7 @@ class MarkovCopula(Copula):
         nuggets = nugget_parameters(structure.nugget, n_repeated, "area")
         self.structure = structure
         self.parameters = (structure.parameter, *nuggets)
+        self.adjacency = adjacency
         self.sites = sites
         self.ranks = np.argsort(np.argsort(sites, kind="stable")) if ranks is None else ranks
         self._areas = areas

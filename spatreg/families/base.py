@@ -187,6 +187,15 @@ class Family(ABC):
         slope = at.trials * self.link_function.slope(at.eta, self.mean(at))
         return slope**2 * self.variance_factor(at) / self.variance(at)
 
+    def working(self, y: Array, at: Margins) -> tuple[Array, Array]:
+        """The working residuals, which estimate the error in η, and the inverses of their variances.
+
+        A family whose score is not linear in y overrides this with the score over its variance.
+        """
+        mean = self.mean(at)
+        residuals = (y / at.trials - mean) / self.link_function.slope(at.eta, mean)
+        return residuals, self.weights(at) / self.variance_factor(at)
+
     def variance_factor(self, at: Margins) -> Array | float:
         """The factor φ in the variance φ·V(μ) of the families with a `scale`; else one."""
         return 1.0

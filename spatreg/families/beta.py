@@ -90,6 +90,10 @@ class Beta(Family):
     def score(self, y: Array, at: Margins) -> Array:
         return self.derivatives(y, at).score
 
+    def working(self, y: Array, at: Margins) -> tuple[Array, Array]:
+        expected = self.derivatives(y, at)
+        return expected.score / expected.weight, expected.weight
+
     def curvature(self, y: Array, at: Margins) -> Array:
         expected = self.derivatives(y, at)
         return expected.weight - expected.score * self.link_function.bend(at.eta, self.mean(at))

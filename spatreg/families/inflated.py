@@ -92,6 +92,15 @@ class _ZeroInflated(Discrete):
             return Derivatives(score, weight)
         return Derivatives(score, weight, 1.0, np.array(scores), information, cross)
 
+    def working(self, y: Array, at: Margins) -> tuple[Array, Array]:
+        """The expected information is the count's, less what is lost to the two kinds of zero."""
+        share = at.values[-1]
+        log_chance, slopes, _ = self.count.at_zero(at)
+        chance = np.maximum(exp(log_chance), 1e-100)
+        lost = slopes[0] ** 2 * share * chance / (share + (1 - share) * chance)
+        weights = (1 - share) * (self.count.weights(at) - lost)
+        return self.derivatives(y, at).score / weights, weights
+
     def recursion(self, at: Margins) -> tuple[Array, Array]:
         return self.count.recursion(at)
 

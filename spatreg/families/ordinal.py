@@ -147,6 +147,10 @@ class Ordinal(Discrete):
         slopes = [self.link_function.slope(c - at.eta, b) for c, b in zip(cuts, below, strict=True)]
         return self._information(below, slopes)
 
+    def working(self, y: Array, at: Margins) -> tuple[Array, Array]:
+        weights = self.weights(at)
+        return self.derivatives(y, at).score / weights, weights
+
     def residuals(self, kind: str, y: Array, at: Margins) -> Array:
         """The normal score is E[Z | y], scaled to unit variance, with Z the copula's variable."""
         if kind != "normal":

@@ -35,14 +35,15 @@ class Layout:
     def placed(self, response: Array) -> dict[str, Any]:
         """The arguments that give a model this response and this map."""
         frame = self.frame.assign(response=response)
-        if self.graph is None:
-            assert self.points is not None
+        arguments: dict[str, Any] = {"data": frame, "graph": self.graph}
+        if self.points is not None:
             # In thousandths, since coordinates below one would look like degrees.
-            east, north = 1000 * self.points[self.sites].T
-            return {"data": frame.assign(east=east, north=north), "coords": ("east", "north")}
-        if len(frame) > self.n_sites:
-            return {"data": frame.assign(site=self.sites), "graph": self.graph, "area": "site"}
-        return {"data": frame, "graph": self.graph}
+            frame["east"], frame["north"] = 1000 * self.points[self.sites].T
+            arguments["coords"] = ("east", "north")
+        if self.graph is not None and len(frame) > self.n_sites:
+            frame["site"] = self.sites
+            arguments["area"] = "site"
+        return arguments
 
 
 _COLUMNS = {

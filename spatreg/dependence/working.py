@@ -1,0 +1,220 @@
+"""The fields from which robust intervals build their working covariances.
+
+They are the same whichever copula is named: a rough field of any range, by its sparse precision,
+and a few smooth bumps that carry variation across the whole map.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse, spatial
+from scipy.sparse import csgraph
+
+from spatreg.dependence.areal import CAR
+from spatreg.dependence.kernels import Exponential
+from spatreg.dependence.solver import distinct_points
+from spatreg.dependence.vecchia import VecchiaSolver
+from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.elimination import SparseCholesky
+from spatreg.linalg.pencil import Pencil
+from spatreg.linalg.sparse import SparseFactor
+
+_BUMPS = 20
+_NEIGHBOURS = 8
+_MOST_POINTS = 10_000
+_MOST_CENTROIDS = 1000  # The field on the graph carries what is finer.
+_NUGGET = 1e-4  # It keeps the field's precision regular where points nearly coincide.
+
+
+@dataclass(frozen=True)
+class RoughField:
+    """The field S·x at the sites, where x has a sparse precision Q and S is diagonal."""
+
+    cholesky: SparseCholesky
+    entries: Array
+    """Of Q, in the order of the pattern."""
+    diagonal: Indices
+    """The place among the `entries` of each site's diagonal one."""
+    log_det: float
+    """log |Q|."""
+    scales: Array
+    """The diagonal of S."""
+
+    def given(self, precisions: Array) -> SparseFactor:
+        """The factor of x's precision, once the field is seen with these `precisions`."""
+        entries = self.entries.copy()
+        entries[self.diagonal] += precisions * self.scales**2
+        return self.cholesky.factor(entries)
+
+
+class RoughFields(ABC):
+    """One kind of field on one map, at any range.
+
+    Parameters
+    ----------
+    sites
+        The site of each row.
+    pattern
+        The rows and the columns of the precision's entries, one of each symmetric pair.
+    """
+
+    def __init__(self, sites: Indices, pattern: tuple[Indices, Indices]) -> None:
+        rows, columns = pattern
+        on_diagonal = np.flatnonzero(rows == columns)
+        self.sites = sites
+        self.n_sites = len(on_diagonal)
+        parts = np.ones(len(sites)), sites, np.arange(len(sites) + 1)
+        self.summing = sparse.csc_array(parts, (self.n_sites, len(sites)))
+        """Adds up the rows at each site."""
+        places = sparse.coo_array((np.ones(len(rows)), pattern), (self.n_sites,) * 2)
+        self._cholesky = SparseCholesky(places)
+        self._diagonal = on_diagonal[np.argsort(rows[on_diagonal])]
+        self._known: dict[float, RoughField] = {}
+
+    @abstractmethod
+    def _precision(self, reach: float) -> Array:
+        """The entries of Q."""
+
+    def at(self, reach: float) -> RoughField:
+        """The field at a `reach` from 0, next to independence, to 1, as long as the map.
+
+        It has one variance at every site, and unit variance about its own mean over the rows.
+        Without that last step a long range would pass for a weak field, since most of its variance
+        is a level that the intercept absorbs.
+        """
+        if reach not in self._known:
+            self._known[reach] = self._standardized(self._precision(reach))
+        return self._known[reach]
+
+    def _standardized(self, entries: Array) -> RoughField:
+        factor = self._cholesky.factor(entries)
+        scales = factor.inverse_diagonal() ** -0.5
+        averaging = scales * np.bincount(self.sites, minlength=self.n_sites) / len(self.sites)
+        variance_of_mean = float((factor.whiten(averaging[:, None]) ** 2).sum())
+        return RoughField(
+            cholesky=self._cholesky,
+            entries=entries,
+            diagonal=self._diagonal,
+            log_det=factor.log_det,
+            scales=scales / np.sqrt(max(1 - variance_of_mean, 0.01)),
+        )
+
+
+class GraphFields(RoughFields):
+    """The CAR field."""
+
+    def __init__(self, adjacency: sparse.csr_array, sites: Indices) -> None:
+        self._pencil = Pencil(CAR().terms(adjacency))
+        super().__init__(sites, (self._pencil.rows, self._pencil.columns))
+
+    def _precision(self, reach: float) -> Array:
+        # The range in steps is about (1 − ρ)^(−1/2), and a map is about √n steps across.
+        rho = -np.expm1(-reach * (np.log(self.n_sites) + 2))
+        return self._pencil.entries([1, rho])
+
+
+class PointFields(RoughFields):
+    """The exponential field at the rows' `points`, by Vecchia's approximation.
+
+    The approximation is of the field and not of the noisy responses, whose few nearest neighbours
+    would say little of a weak field with a long range. Beyond `most_sites` locations, each row
+    takes the field's value at the nearest of so many.
+    """
+
+    def __init__(self, points: Array, most_sites: int) -> None:
+        places, sites = distinct_points(points)
+        self._longest = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
+        if len(places) > most_sites:
+            chosen = np.random.RandomState(0).permutation(len(places))[:most_sites]
+            sites = spatial.KDTree(places[chosen]).query(places)[1][sites]
+            places = places[chosen]
+        self._solver = VecchiaSolver(places, np.arange(len(places)), _NEIGHBOURS)
+        self._shortest = self._longest / (4 * np.sqrt(len(places)))
+        super().__init__(sites, self._solver.pattern)
+
+    def _precision(self, reach: float) -> Array:
+        length = self._shortest * (self._longest / self._shortest) ** reach
+        between = partial(Exponential().between, values={"range": length, "nugget": _NUGGET})
+        return self._solver.precision(self._solver.correlation(between))
+
+
+@dataclass(frozen=True)
+class WorkingMap:
+    """What may vary over the rows of one design."""
+
+    fields: RoughFields
+    """On the graph or at the points, as the copula is."""
+    bumps: Array
+    """Smooth functions, (rows × few). With standard normal coefficients they have unit variance."""
+    by_distance: RoughFields | None = None
+    """For areas with locations. Distance sees what a graph does not, such as a river's far bank."""
+
+    @classmethod
+    def at_points(cls, points: Array) -> "WorkingMap":
+        """From each row's coordinates."""
+        return cls(fields=PointFields(points, _MOST_POINTS), bumps=_bumps_at_points(points))
+
+    @classmethod
+    def on_graph(
+        cls, adjacency: sparse.csr_array, sites: Indices, points: Array | None
+    ) -> "WorkingMap":
+        """From each row's area and, if they are known, its coordinates."""
+        fields = GraphFields(adjacency, sites)
+        if points is None:
+            return cls(fields=fields, bumps=_bumps_on_graph(adjacency)[sites])
+        return cls(
+            fields=fields,
+            bumps=_bumps_at_points(points),
+            by_distance=PointFields(points, _MOST_CENTROIDS),
+        )
+
+
+def _bumps_at_points(points: Array) -> Array:
+    places, sites = distinct_points(points)
+
+    def distances_from(point: Array) -> Array:
+        return np.linalg.norm(places - point, axis=1)
+
+    from_middle = distances_from(places.mean(axis=0))
+    return _bumps(_from_centres(lambda k: distances_from(places[k]), from_middle))[sites]
+
+
+def _bumps_on_graph(adjacency: sparse.csr_array) -> Array:
+    """Islands and small components get no bump, or they would take them all."""
+    component = csgraph.connected_components(adjacency, directed=False)[1]
+    sizes = np.bincount(component)[component]
+    large = np.flatnonzero(sizes >= min(len(sizes) / _BUMPS, sizes.max()))
+    links = adjacency[large][:, large]
+
+    def steps_from(area: int) -> Array:
+        return csgraph.dijkstra(links, indices=area, unweighted=True)
+
+    among_large = _bumps(_from_centres(steps_from, steps_from(0)))
+    bumps = np.zeros((len(sizes), among_large.shape[1]))
+    bumps[large] = among_large
+    return bumps
+
+
+def _from_centres(distances_from: Callable[[int], Array], start: Array) -> Array:
+    """The sites' distances from centres, each of which is the farthest from those before it.
+
+    The first has the greatest of the distances `start`.
+    """
+    columns: list[Array] = []
+    nearest = start
+    while len(columns) < _BUMPS and (not columns or nearest.max() > 0):
+        # Ties are broken by position, and not by rounding.
+        columns.append(distances_from(int(np.argmax(nearest >= (1 - 1e-9) * nearest.max()))))
+        nearest = columns[-1] if len(columns) == 1 else np.minimum(nearest, columns[-1])
+    return np.column_stack(columns)
+
+
+def _bumps(distances: Array) -> Array:
+    """Gaussian bumps at the centres, wide enough to overlap."""
+    diameter = distances[np.isfinite(distances)].max()
+    width = max(distances.min(axis=1).max(), 0.1 * diameter) or 1.0
+    heights = np.exp(-0.5 * (distances / width) ** 2)
+    return heights / np.linalg.norm(heights, axis=1, keepdims=True)

@@ -1,0 +1,31 @@
+"""Put the fields of the robust intervals on a design's map."""
+
+import numpy as np
+
+from spatreg.dependence.base import Copula
+from spatreg.dependence.markov import MarkovCopula
+from spatreg.dependence.working import WorkingMap
+from spatreg.design.design import Design
+from spatreg.design.space import Space
+from spatreg.errors import DataError
+from spatreg.linalg.arrays import Array
+
+
+def working_map(design: Design, copula: Copula) -> WorkingMap:
+    """On the graph or at the points, as the `copula` is."""
+    space = design.space
+    if not isinstance(copula, MarkovCopula):
+        return WorkingMap.at_points(space.locations.points)
+    return WorkingMap.on_graph(copula.adjacency, copula.sites, _area_points(space))
+
+
+def _area_points(space: Space) -> Array | None:
+    """Where each row's area lies; None if that is not known, since a graph does not need it."""
+    areas = space.areas
+    try:
+        points = areas.locations.points
+    except DataError:
+        return None
+    if not np.ptp(points, axis=0).any():
+        return None
+    return points[np.searchsorted(areas.kept, space.sites[space.kept])]

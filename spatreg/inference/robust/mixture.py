@@ -1,0 +1,181 @@
+"""Weigh many working covariances by how well each explains the GLM's residuals.
+
+Each is s² times the sum of three parts: independent noise, a rough field that takes a share of
+each row's variance, and broad variation across the map. docs/intervals.md gives the method.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from spatreg.dependence.working import RoughFields, WorkingMap
+from spatreg.inference.robust.regression import LeastSquares, NoisyField
+from spatreg.linalg.arrays import Array
+from spatreg.linalg.quadrature import adaptive_nodes
+
+INDEPENDENCE = 0.5
+"""The prior probability that there is no rough field. Otherwise its reach and share are uniform."""
+NO_BROAD = 0.6
+"""The prior probability that there is no broad variation. Otherwise its spread is uniform."""
+
+_REACHES = (np.arange(5) + 0.5) / 5
+_SHARES = np.array([0.04, 0.2, 0.45, 0.7, 0.92])
+_BROAD_SPREADS = 3.0 ** np.arange(-4, 1)  # As multiples of the rows' standard deviation.
+_BROAD_VARIANCES = np.r_[1e-20, _BROAD_SPREADS**2]  # The first stands for none.
+_NEGLIGIBLE = 7.0  # A covariance this far below the best log-likelihood is not refined.
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A rough field under noise, with each amount of broad variation."""
+
+    form: "Form"
+    reach: float | None
+    """None for no field."""
+    share: float
+    fits: LeastSquares
+    log_weights: Array
+    """The log-likelihood plus the log prior of each amount."""
+    log_weight: float
+    """The log of their total."""
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The working covariances that were tried."""
+
+    weights: Array
+    """Their posterior probabilities."""
+    fits: LeastSquares
+    best: Candidate
+
+
+def weigh(columns: Array, variances: Array, place: WorkingMap) -> Mixture:
+    """The mixture for the `columns` [X z], whose rows have these total `variances`.
+
+    A field is tried in two forms. In a copula it takes one share of every row's variance. In the
+    mean it adds the same to every row's η, and so can take no more than the least variance.
+    """
+    in_mean = np.full_like(variances, variances.min())
+    kinds = [(place.fields, in_mean)]
+    if np.ptp(variances) > 1e-9 * variances.min():
+        kinds.append((place.fields, variances))
+    if place.by_distance is not None:
+        kinds.append((place.by_distance, in_mean))
+    forms = [Form(columns, variances, spatial, fields, place.bumps) for fields, spatial in kinds]
+    best = max(form.first_look() for form in forms)
+    found = []
+    for form in forms:
+        found.append((np.log(INDEPENDENCE), form.candidate(None, 0.0)))
+        found += [(np.log1p(-INDEPENDENCE) + prior, each) for prior, each in form.integrate(best)]
+        best = max(best, form.best)
+    weights = special.softmax([prior + candidate.log_weights for prior, candidate in found])
+    roots = np.concatenate([candidate.fits.root for _, candidate in found])
+    return Mixture(
+        weights=weights.ravel(),
+        fits=LeastSquares(roots, len(columns)),
+        best=found[int(weights.sum(axis=1).argmax())][1],
+    )
+
+
+class Form:
+    """One kind of rough field, entering the rows in one way.
+
+    Parameters
+    ----------
+    columns
+        [X z].
+    variances
+        Each row's total variance.
+    spatial
+        The part of it that the field can take.
+    fields, bumps
+        As in `WorkingMap`.
+    """
+
+    def __init__(
+        self, columns: Array, variances: Array, spatial: Array, fields: RoughFields, bumps: Array
+    ) -> None:
+        self._columns = np.hstack([np.sqrt(spatial)[:, None] * bumps, columns])
+        self._n_bumps = bumps.shape[1]
+        self._variances = variances
+        self._spatial = spatial
+        self._fields = fields
+        self._usual = {share: self._at_share(share) for share in _SHARES.tolist()}
+        self._candidates: dict[tuple[float | None, float], Candidate] = {}
+        spreads = _BROAD_SPREADS / _BROAD_SPREADS.sum()
+        self._log_prior = np.log(np.r_[NO_BROAD, (1 - NO_BROAD) * spreads])
+        is_bump = np.arange(self._columns.shape[1]) < self._n_bumps
+        self._ridges = np.diag(is_bump) / _BROAD_VARIANCES[:, None, None]
+
+    @property
+    def best(self) -> float:
+        """The greatest log weight so far."""
+        return max(candidate.log_weight for candidate in self._candidates.values())
+
+    def _at_share(self, share: float) -> NoisyField:
+        return NoisyField(
+            columns=self._columns,
+            noise=self._variances - share * self._spatial,
+            loadings=np.sqrt(share * self._spatial),
+            fields=self._fields,
+        )
+
+    def candidate(self, reach: float | None, share: float) -> Candidate:
+        """The field at this `reach`, taking this `share` of what it can."""
+        if (reach, share) not in self._candidates:
+            noisy = self._usual.get(share) or self._at_share(share)
+            products, log_det = noisy.products(None if reach is None else self._fields.at(reach))
+            # Adding ωBBᵀ to C is a ridge regression on the bumps B, with the penalty 1 / ω.
+            count = self._n_bumps
+            roots = np.linalg.cholesky(products + self._ridges)
+            pivots = roots.diagonal(axis1=1, axis2=2)[:, :count] ** 2
+            log_dets = log_det + np.log(pivots * _BROAD_VARIANCES[:, None]).sum(axis=1)
+            fits = LeastSquares(roots[:, count:, count:], len(self._columns))
+            log_weights = fits.log_likelihood(log_dets) + self._log_prior
+            self._candidates[reach, share] = Candidate(
+                form=self,
+                reach=reach,
+                share=share,
+                fits=fits,
+                log_weights=log_weights,
+                log_weight=float(np.logaddexp.reduce(log_weights)),
+            )
+        return self._candidates[reach, share]
+
+    def solved(self, candidate: Candidate) -> tuple[Array, Array]:
+        """C⁻¹[X z] and the diagonal of C⁻¹, without the broad variation."""
+        field = None if candidate.reach is None else self._fields.at(candidate.reach)
+        solved, diagonal = self._at_share(candidate.share).solved(field)
+        return solved[:, self._n_bumps :], diagonal
+
+    def first_look(self) -> float:
+        """The greatest log weight on a coarse grid, which tells where refining is worthwhile."""
+        for reach in _REACHES.tolist():
+            for share in _SHARES.tolist():
+                self.candidate(reach, share)
+        return self.best
+
+    def integrate(self, rival: float) -> list[tuple[float, Candidate]]:
+        """Candidates with a field, each with the log of its share of the prior.
+
+        `rival` is a log weight that another form reaches.
+        """
+        by_reach: dict[float, list[tuple[float, Candidate]]] = {}
+
+        def over_shares(reach: float) -> float:
+            shares = adaptive_nodes(
+                lambda share: self.candidate(reach, share).log_weight,
+                _SHARES,
+                max(rival, self.best) - _NEGLIGIBLE,
+            )
+            by_reach[reach] = [(width, self.candidate(reach, s)) for s, width in shares.items()]
+            return float(np.logaddexp.reduce([w + each.log_weight for w, each in by_reach[reach]]))
+
+        reaches = adaptive_nodes(over_shares, _REACHES, max(rival, self.best) - 2 * _NEGLIGIBLE)
+        return [
+            (outer + inner, candidate)
+            for reach, outer in reaches.items()
+            for inner, candidate in by_reach[reach]
+        ]

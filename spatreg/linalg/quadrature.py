@@ -1,0 +1,70 @@
+"""Integrate a peaked function of one variable from few values of its logarithm."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from spatreg.linalg.arrays import Array
+
+_MOST_ROUNDS = 4
+_HEAVIEST_NODE = 0.5  # A node with a larger share of the integral does not resolve the peak.
+_SPREAD = 1.3  # New nodes lie so many standard deviations to each side of the peak.
+
+
+def adaptive_nodes(
+    log_function: Callable[[float], float], start: Array, negligible: float = -np.inf
+) -> dict[float, float]:
+    """Nodes in (0, 1), each with the log of its weight in ∫ exp(`log_function`) over that interval.
+
+    Nodes are added to `start` around a peak that is too narrow for them, unless the logarithm
+    stays below `negligible` even there.
+    """
+    values = {float(node): log_function(float(node)) for node in start}
+    for rounds_done in range(_MOST_ROUNDS + 1):
+        nodes, logs = np.array(sorted(values.items())).T
+        log_widths = _log_widths(nodes, logs)
+        masses = np.exp(logs + log_widths - logs.max())
+        if masses.max() < _HEAVIEST_NODE * masses.sum() or rounds_done == _MOST_ROUNDS:
+            break
+        if not (added := _around_peak(nodes, logs, negligible)):
+            break
+        values |= {node: log_function(node) for node in added}
+    return dict(zip(nodes.tolist(), log_widths.tolist(), strict=True))
+
+
+def _log_widths(nodes: Array, logs: Array) -> Array:
+    """The weights that are exact when the logarithm is linear between nodes, and flat beyond.
+
+    The trapezoid rule would give a node beside a narrow peak half of the empty gap next to it.
+    """
+    half_rises = np.maximum(np.abs(np.diff(logs)) / 2, 1e-8)
+    each_end = np.diff(nodes) / 2 * np.tanh(half_rises) / half_rises
+    return np.log(np.append(nodes[0], each_end) + np.append(each_end, 1 - nodes[-1]))
+
+
+def _around_peak(nodes: Array, logs: Array, negligible: float) -> list[float]:
+    """New nodes, from the parabola on the logit scale through the highest and its neighbours."""
+    places = special.logit(nodes)
+    best = int(np.argmax(logs))
+    middle = min(max(best, 1), len(nodes) - 2)
+    x, y = places[middle - 1 : middle + 2], logs[middle - 1 : middle + 2]
+    slopes = np.diff(y) / np.diff(x)
+    bend = 2 * (slopes[1] - slopes[0]) / (x[2] - x[0])
+    # Past the outermost node the parabola is trusted for only a short way.
+    padded = [places[0] - 1.5, *places, places[-1] + 1.5]
+    bounds = padded[best], padded[best + 2]
+    if bend < 0:
+        vertex = (x[0] + x[1]) / 2 - slopes[0] / bend
+        peak = min(max(vertex, bounds[0]), bounds[1])
+        height = logs[best] + bend / 2 * ((peak - vertex) ** 2 - (places[best] - vertex) ** 2)
+        deviation = min((-bend) ** -0.5, (bounds[1] - bounds[0]) / 4)
+    else:  # It is still rising at an end.
+        peak = bounds[int(best > 0)]
+        height = logs[best] + 1.5 * np.abs(slopes).max()
+        deviation = 0.5
+    if height < negligible:
+        return []
+    wanted = peak + _SPREAD * deviation * np.array([-1, 0, 1])
+    apart = np.abs(wanted[:, None] - places).min(axis=1) > deviation / 2
+    return special.expit(wanted[apart & (np.abs(wanted) < 9)]).tolist()

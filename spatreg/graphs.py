@@ -59,14 +59,21 @@ __all__ = [
 
 
 def contiguity(
-    data: Any, *, rook: bool = False, snap: float = 0.0, ids: str | None = None
+    data: Any,
+    *,
+    rook: bool = False,
+    snap: float = 0.0,
+    ids: str | None = None,
+    encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
 ) -> "Graph":
     """Link polygons that share a point or, with `rook`, a stretch of border.
 
     Polygons within `snap` of each other, in the coordinates' unit, count as touching.
     """
     require_between("snap", snap, 0, np.inf, "[)")
-    frame, notes = _frame(data), list[str]()
+    frame, notes = _frame(data, encoding=encoding, layer=layer, sheet=sheet), list[str]()
     adjacency = contiguous(geometry_of(frame), rook, snap, notes)
     for note in notes:
         warn(note)
@@ -86,10 +93,19 @@ def lattice(n_rows: int, n_columns: int | None = None, *, rook: bool = True) -> 
     return as_graph(from_edges(left, right, cells.size), None)
 
 
-def knn(data: Any, k: int = 6, *, coords: Any = None, ids: str | None = None) -> "Graph":
+def knn(
+    data: Any,
+    k: int = 6,
+    *,
+    coords: Any = None,
+    ids: str | None = None,
+    encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
+) -> "Graph":
     """Link each point or centroid to its `k` nearest. Models need `symmetrize` too."""
     require_count("k", k, 1)
-    frame = _frame(data)
+    frame = _frame(data, encoding=encoding, layer=layer, sheet=sheet)
     pairs = nearest(locate(frame, coords).points, k)
     adjacency = sparse.csr_array((np.ones(len(pairs[0])), pairs), shape=(len(frame),) * 2)
     return as_graph(adjacency, _labels(frame, ids))
@@ -119,15 +135,18 @@ def spock(
     ids: str | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> "Graph":
     """The graph on which `spatreg.spock` puts its field. The formula's response is ignored."""
     from spatreg.design.design import covariate_design
     from spatreg.design.projection import project_map
 
-    reading = {"missing": missing, "encoding": encoding, "formula_engine": formula_engine}
+    frame = as_frame(data, encoding=encoding, layer=layer, sheet=sheet)
+    reading = {"missing": missing, "formula_engine": formula_engine}
     design = covariate_design(
-        formula, data, area=area, graph=graph, coords=coords, ids=ids, **reading
+        formula, frame, area=area, graph=graph, coords=coords, ids=ids, **reading
     )
     adjacency = project_map(design, neighbors).projected_adjacency
     result = as_graph(adjacency, _labels(design.space.areas.frame, None if area else ids))
@@ -136,14 +155,21 @@ def spock(
 
 
 def connect_islands(
-    graph: Any, data: Any, *, coords: Any = None, ids: str | None = None
+    graph: Any,
+    data: Any,
+    *,
+    coords: Any = None,
+    ids: str | None = None,
+    encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
 ) -> "Graph":
     """Link each area that has no neighbour to the nearest other.
 
     Distances are between borders for polygons, and between points otherwise. A new link has the
     graph's median weight.
     """
-    frame = _frame(data)
+    frame = _frame(data, encoding=encoding, layer=layer, sheet=sheet)
     weights = symmetric_weights(align(neighbours_of(graph), frame, ids).weights, frame.index, [])
     islands = np.flatnonzero(np.diff(weights.indptr) == 0)
     if len(frame) < 2:
@@ -251,8 +277,8 @@ def as_graph(weights: sparse.sparray, labels: pd.Index | None) -> "Graph":
     return Graph(pd.Series(values, pairs, name="weight"), is_sorted=True)
 
 
-def _frame(data: Any) -> pd.DataFrame:
-    return as_frame(data.to_frame("geometry") if isinstance(data, pd.Series) else data)
+def _frame(data: Any, **options: str | None) -> pd.DataFrame:
+    return as_frame(data.to_frame("geometry") if isinstance(data, pd.Series) else data, **options)
 
 
 def _labels(frame: pd.DataFrame, ids: str | None) -> pd.Index | None:

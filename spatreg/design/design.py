@@ -12,7 +12,7 @@ import pandas as pd
 from spatreg.design.areas import GroupedSpace
 from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import coordinate_names
-from spatreg.design.files import as_frame
+from spatreg.design.files import FILE_OPTIONS, as_frame
 from spatreg.design.formula import parse_formula
 from spatreg.design.matrices import ENGINES, Encoder, require_full_rank
 from spatreg.design.response import Response, read_response, read_trials, require_groups
@@ -59,7 +59,7 @@ class Design:
     unobserved: Indices
     """The positions of the rows that lack only their response, and are to be predicted."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
-    """The keywords that the model was built with, other than `graph` and `encoding`."""
+    """The keywords that the model was built with, other than `graph` and the file's options."""
 
     @property
     def modelled(self) -> Indices:
@@ -159,6 +159,8 @@ def build_design(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
     observed: bool = True,
     area: str | None = None,
@@ -175,7 +177,7 @@ def build_design(
     require_choice("formula_engine", formula_engine, ENGINES)
     if not isinstance(formula, str):
         parse_formula(formula, [], [], {})  # Raises, before the data are mistaken for a path.
-    frame = as_frame(data, encoding)
+    frame = as_frame(data, encoding=encoding, layer=layer, sheet=sheet)
 
     coordinates = list(coordinate_names(coords)) if coords is not None else []
     areas = [] if area is None else [area]
@@ -259,8 +261,8 @@ def build_design(
 
 
 _SHARED = (
-    *("formula", "data", "family", "graph", "coords", "ids", "trials", "missing", "encoding"),
-    *("formula_engine", "area"),
+    *("formula", "data", "family", "graph", "coords", "ids", "trials", "missing"),
+    *("formula_engine", "area", *FILE_OPTIONS),
 )
 
 
@@ -270,7 +272,7 @@ def design_of(arguments: dict[str, Any], **options: Any) -> Design:
     keywords = {
         name: dict(value) if isinstance(value, Mapping) else copy(value)
         for name, value in (arguments | {"family": design.family}).items()
-        if name not in ("formula", "data", "graph", "encoding")
+        if name not in ("formula", "data", "graph", *FILE_OPTIONS)
     }
     return replace(design, arguments=keywords)
 

@@ -15,15 +15,21 @@ from spatreg.design.paths import decode, existing_file, require_encoding
 from spatreg.design.tables import read_delimited, read_workbook
 from spatreg.errors import DataError, SpatregError, listing
 
+FILE_OPTIONS = ("encoding", "layer", "sheet")
+"""The keywords that say how to read a path."""
+
 _TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
 
 
-def as_frame(data: Any, encoding: str | None = None) -> pd.DataFrame:
+def as_frame(
+    data: Any, encoding: str | None = None, layer: str | None = None, sheet: str | None = None
+) -> pd.DataFrame:
     """A private copy of the data, with text for column names."""
     if isinstance(data, str | PathLike):
-        frame = read_file(data, encoding)
-    elif encoding is not None:
-        raise DataError("encoding= applies to a path, and these data are already read. Remove it.")
+        frame = read_file(data, encoding, layer, sheet)
+    elif (encoding, layer, sheet) != (None, None, None):
+        option = "encoding" if encoding else "layer" if layer else "sheet"
+        raise DataError(f"{option}= applies to a path, and these data are already read. Remove it.")
     elif isinstance(data, pd.DataFrame):
         frame = data.copy()
     else:
@@ -45,7 +51,9 @@ def as_frame(data: Any, encoding: str | None = None) -> pd.DataFrame:
     return frame
 
 
-def read_file(path: str | PathLike[str], encoding: str | None) -> pd.DataFrame:
+def read_file(
+    path: str | PathLike[str], encoding: str | None, layer: str | None, sheet: str | None
+) -> pd.DataFrame:
     """Read by the extension."""
     file = existing_file(path)
     suffix = file.suffix.lower()
@@ -53,13 +61,13 @@ def read_file(path: str | PathLike[str], encoding: str | None) -> pd.DataFrame:
         if suffix in _TEXT or (suffix == ".gz" and Path(file.stem).suffix.lower() in _TEXT):
             return read_delimited(file, encoding)
         if suffix in (".xlsx", ".xlsm"):
-            return read_workbook(file)
+            return read_workbook(file, sheet)
         if suffix in (".parquet", ".geoparquet"):
             return _read_parquet(file)
         if suffix in (".shp", ".zip"):
             return _read_shapefile(file, encoding)
         if suffix == ".gpkg":
-            return _read_geopackage(file)
+            return _read_geopackage(file, layer)
         if suffix in (".geojson", ".json"):
             return _read_geojson(file, encoding)
     except SpatregError:
@@ -107,7 +115,7 @@ def _read_geojson(file: Path, encoding: str | None) -> pd.DataFrame:
         return geopandas.read_file(f"GeoJSON:{copy}")
 
 
-def _read_geopackage(file: Path) -> pd.DataFrame:
+def _read_geopackage(file: Path, layer: str | None) -> pd.DataFrame:
     import geopandas
 
     # GDAL goes by content, and some of its formats only point to a server.
@@ -117,12 +125,12 @@ def _read_geopackage(file: Path) -> pd.DataFrame:
     source = str(file.resolve())
     layers = geopandas.list_layers(source)
     names = list(layers["name"][layers["geometry_type"].notna()]) or list(layers["name"])
-    if len(names) != 1:
+    if layer is None and len(names) != 1:
         raise DataError(
             f"{file.name} has {len(names)} layers: {listing(names)}. Read one with "
             "geopandas.read_file(path, layer=...) and pass the frame."
         )
-    return geopandas.read_file(source, layer=names[0])
+    return geopandas.read_file(source, layer=layer or names[0])
 
 
 def _read_shapefile(file: Path, encoding: str | None) -> pd.DataFrame:

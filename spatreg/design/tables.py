@@ -32,7 +32,7 @@ def read_delimited(file: Path, encoding: str | None) -> pd.DataFrame:
     return _frame(found[bool(declared) :], file.name, delimiter)
 
 
-def read_workbook(file: Path) -> pd.DataFrame:
+def read_workbook(file: Path, name: str | None) -> pd.DataFrame:
     """The one sheet of a workbook that holds a table."""
     import openpyxl
 
@@ -44,6 +44,8 @@ def read_workbook(file: Path) -> pd.DataFrame:
             found = [row for row in enumerate(lines, start=1) if _filled(row)]
             if sheet.sheet_state == "visible" and sum(_filled(row) > 1 for row in found) > 2:
                 sheets[sheet.title] = found
+    if name is not None:
+        sheets = {name: sheets[name]}
     if len(sheets) > 1:
         raise DataError(
             f"{file.name} has tables on several sheets: {listing(sheets)}. Read one with "

@@ -52,6 +52,8 @@ def confounding_test(
     seed: workers.Seed = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> ConfoundingTest:
     """Test whether the covariates have a linear trend across the map.
@@ -67,7 +69,7 @@ def confounding_test(
     permutations : int
         Random permutations of the rows, for a second p-value that assumes no normality.
     seed : int or numpy.random.Generator, optional
-    area, coords, missing, encoding, formula_engine
+    area, coords, missing, encoding, layer, sheet, formula_engine
         As in `sglmm`. Rows that share an area or a location count once, with their mean covariates.
 
     References
@@ -90,6 +92,8 @@ def confounding_test(
         coords=coords,
         missing=missing,
         encoding=encoding,
+        layer=layer,
+        sheet=sheet,
         formula_engine=formula_engine,
     )
     space = design.space

@@ -51,6 +51,9 @@ def moran_test(
     alternative: str = "greater",
     permutations: int = 0,
     seed: workers.Seed = None,
+    encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
 ) -> MoranTest:
     """Test whether neighbours are alike, by I = (n / ΣA) · zᵀAz / zᵀz with z the centred values.
 
@@ -68,7 +71,7 @@ def moran_test(
     x : results, str or array
         A fit, whose residuals are tested; a column of `data`; or the values.
     data : GeoDataFrame, DataFrame or path, optional
-    graph, coords, ids
+    graph, coords, ids, encoding, layer, sheet
         As in `sgcrm`. A fit brings its own.
     alternative : {"greater", "less", "two-sided"}
     permutations : int
@@ -88,6 +91,8 @@ def moran_test(
     """
     require_choice("alternative", alternative, ("greater", "less", "two-sided"))
     require_count("permutations", permutations, 0)
+    if data is not None:
+        data = as_frame(data, encoding=encoding, layer=layer, sheet=sheet)
     sample, space = _values_on_map(x, data, graph, coords, ids)
     weights = space.neighbours
     if not sample.is_testable:

@@ -70,6 +70,8 @@ def variogram(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> Variogram:
     """Half the mean squared difference between residuals, by their distance apart.
@@ -89,7 +91,7 @@ def variogram(
         By default half the diagonal of the points' box.
     angle : float, optional
         Use only the pairs within 22.5 degrees of this direction, anticlockwise from east.
-    data, family, coords, trials, missing, encoding, formula_engine
+    data, family, coords, trials, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References
@@ -107,7 +109,7 @@ def variogram(
     require_count("bins", bins, 3)
     if angle is not None:
         require_between("angle", angle, -360, 360, "[]")
-    own = data, coords, trials, encoding
+    own = data, coords, trials, encoding, layer, sheet
     if fit is not None and (
         any(v is not None for v in own) or (family, missing) != ("gaussian", "raise")
     ):

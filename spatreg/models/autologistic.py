@@ -23,6 +23,8 @@ def autologistic(
     ids: str | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> Automodel:
     """Build the autologistic model, a Markov random field of binary responses.
@@ -41,7 +43,7 @@ def autologistic(
         Only the binomial, with the logit link.
     missing : {"raise", "drop"}
         A dropped row is left out of its neighbours' sums.
-    formula, data, graph, coords, ids, encoding, formula_engine
+    formula, data, graph, coords, ids, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References
@@ -80,6 +82,8 @@ def autopoisson(
     ids: str | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> Automodel:
     """Build the Winsorized auto-Poisson model, to be fitted by pseudolikelihood.
@@ -94,7 +98,7 @@ def autopoisson(
         At least the largest count; by default twice that.
     family : str or family object
         Only the Poisson, with the log link.
-    formula, data, centered, graph, coords, ids, missing, encoding, formula_engine
+    formula, data, centered, graph, coords, ids, missing, encoding, layer, sheet, formula_engine
         As in `autologistic`.
 
     References

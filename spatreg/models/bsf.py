@@ -28,6 +28,8 @@ def bsf(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> LatentFieldModel:
     """Build a Bayesian spatial filter, whose field is a few smooth patterns of the map.
@@ -47,7 +49,7 @@ def bsf(
         On points, the kernel whose leading eigenvectors make the field; exponential by default.
     formula, data, family, area, priors
         As in `sglmm`, whose ``fit`` this model has too.
-    graph, coords, ids, trials, missing, encoding, formula_engine
+    graph, coords, ids, trials, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References

@@ -50,6 +50,8 @@ def copcar(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> "CopCAR":
     """Build copCAR: the model of `sgcrm`, Yᵢ = Fᵢ⁻¹(Φ(Zᵢ)) with Z ~ N(0, Ω), to be fitted jointly.

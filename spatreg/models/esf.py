@@ -43,6 +43,8 @@ def esf(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> "ESF":
     """Build an eigenvector spatial filter: the GLM g(E Y) = offset + Xβ + Fη.

@@ -26,6 +26,8 @@ def glm(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> "GLM":
     """Build a generalized linear model, g(E Yᵢ) = offsetᵢ + xᵢᵀβ with independent Yᵢ.

@@ -9,6 +9,7 @@ import numpy as np
 
 from spatreg.dependence.base import Structure
 from spatreg.design.design import Design, design_of
+from spatreg.design.files import FILE_OPTIONS
 from spatreg.design.formula import with_right_side
 from spatreg.design.points import bind_spatial
 from spatreg.errors import DataError, SpatregError, require_choice
@@ -42,6 +43,8 @@ def hurdle(
     ids: str | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> "Hurdle":
     """Build a hurdle model, in which presence and abundance each have a regression and a field.
@@ -64,7 +67,7 @@ def hurdle(
         Of presence. By default its field is of the same kind as that of the counts.
     data, area
         As in `sglmm`.
-    graph, coords, ids, missing, encoding, formula_engine
+    graph, coords, ids, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References
@@ -100,7 +103,7 @@ def hurdle_designs(arguments: dict[str, Any]) -> tuple[Design, Design]:
     other = arguments | {
         "formula": with_right_side(arguments["formula"], arguments["zero"], "zero"),
         "data": counts.space.frame,
-        "encoding": None,
+        **dict.fromkeys(FILE_OPTIONS),
     }
     presence = design_of(other, predicts=True, also=counts.encoder.columns)
     if len(presence.modelled) < len(counts.modelled):

@@ -31,6 +31,8 @@ def rsr(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> LatentFieldModel:
     """Build a restricted spatial regression, whose field is orthogonal to the covariates.
@@ -58,7 +60,7 @@ def rsr(
         On points, the kernel whose leading eigenvectors make the field; exponential by default.
     formula, data, family, area, priors
         As in `sglmm`, whose ``fit`` this model has too.
-    graph, coords, ids, trials, missing, encoding, formula_engine
+    graph, coords, ids, trials, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References

@@ -39,6 +39,8 @@ def sgcrm(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> "SGCRM":
     """Build a spatial Gaussian copula regression.
@@ -76,8 +78,8 @@ def sgcrm(
         The binomial trials, as a column or one number.
     missing : {"raise", "drop"}
         Dropped rows stay on the map, so that the others' correlations do not change.
-    encoding : str, optional
-        Of the text in `data`, when that is a path.
+    encoding, layer, sheet : str, optional
+        As in `read`, when `data` is a path.
     formula_engine : {"formulaic", "patsy"}
 
     References

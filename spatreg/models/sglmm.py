@@ -23,6 +23,8 @@ def sglmm(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> LatentFieldModel:
     """Build a spatial generalized linear mixed model, as used to map disease risk and to krige.
@@ -51,7 +53,7 @@ def sglmm(
         every coefficient. The model's ``priors`` shows the defaults.
     missing : {"raise", "drop"}
         For missing covariates. A dropped row's area stays on the map.
-    graph, coords, ids, trials, encoding, formula_engine
+    graph, coords, ids, trials, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References

@@ -40,6 +40,8 @@ def simulate(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> pd.DataFrame:
     """Simulate Yᵢ = Fᵢ⁻¹(Φ(Zᵢ)), Z ~ N(0, Ω), the model of `sgcrm` and `copcar`; or an automodel.
@@ -63,7 +65,7 @@ def simulate(
     n : int
         The number of data sets.
     seed : int or numpy.random.Generator, optional
-    graph, coords, ids, area, trials, missing, encoding, formula_engine
+    graph, coords, ids, area, trials, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     Returns

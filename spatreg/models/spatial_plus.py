@@ -28,6 +28,8 @@ def spatial_plus(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> LatentFieldModel:
     """Build spatial+: the model of `sglmm`, with each covariate x replaced by x − f.
@@ -47,7 +49,7 @@ def spatial_plus(
         quarter of the areas if that is fewer.
     formula, data, family, area, priors
         As in `sglmm`, whose ``fit`` this model has too.
-    graph, coords, ids, trials, missing, encoding, formula_engine
+    graph, coords, ids, trials, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References

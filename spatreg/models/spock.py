@@ -24,6 +24,8 @@ def spock(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> LatentFieldModel:
     """Build SPOCK: the model of `sglmm` on a map whose trend in the covariates is removed.
@@ -41,7 +43,7 @@ def spock(
         triangulate.
     formula, data, family, area, priors
         As in `sglmm`, whose ``fit`` this model has too.
-    graph, coords, ids, trials, missing, encoding, formula_engine
+    graph, coords, ids, trials, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References

@@ -22,6 +22,8 @@ def surface(
     trials: str | int | None = None,
     missing: str = "raise",
     encoding: str | None = None,
+    layer: str | None = None,
+    sheet: str | None = None,
     formula_engine: str = "formulaic",
 ) -> LatentFieldModel:
     """Build the model g(E Yᵢ) = offsetᵢ + xᵢᵀβ + f(sᵢ), with f a smooth function of location.
@@ -42,7 +44,7 @@ def surface(
         that fixes some.
     formula, data, family, priors
         As in `sglmm`.
-    coords, trials, missing, encoding, formula_engine
+    coords, trials, missing, encoding, layer, sheet, formula_engine
         As in `sgcrm`.
 
     References

@@ -49,7 +49,9 @@ def draw_errors(
     errors = errors[generator.permutation(size)]
     errors /= np.sqrt(generator.chisquare(fits.freedom, (size, 1)) / fits.freedom)
     from_family = _from_family_parameters(fit, matrix, to_estimates)
-    return errors @ to_estimates.T + generator.standard_normal((size, len(from_family))) @ from_family
+    return (
+        errors @ to_estimates.T + generator.standard_normal((size, len(from_family))) @ from_family
+    )
 
 
 def _whitened_design(fit: MarginalFit, weights: Array, ranks: Indices) -> tuple[Array, Array]:
@@ -103,6 +105,8 @@ def _from_family_parameters(fit: MarginalFit, matrix: Array, to_estimates: Array
     derivatives = fit.family.information(fit.y, fit.margins)
     if not derivatives.cross:
         return np.zeros((0, len(to_estimates)))
-    if_known = to_estimates @ np.linalg.solve(matrix.T @ (derivatives.weight * matrix), to_estimates.T)
+    if_known = to_estimates @ np.linalg.solve(
+        matrix.T @ (derivatives.weight * matrix), to_estimates.T
+    )
     errors = np.sqrt(fit.covariance.diagonal())
     return _root((fit.covariance - if_known) / np.outer(errors, errors), least=0.0) * errors

@@ -86,9 +86,7 @@ class NoisyField:
     fields
     """
 
-    def __init__(
-        self, columns: Array, noise: Array, loadings: Array, fields: RoughFields
-    ) -> None:
+    def __init__(self, columns: Array, noise: Array, loadings: Array, fields: RoughFields) -> None:
         self.columns = columns
         self.noise = noise
         self.loadings = loadings

@@ -28,7 +28,9 @@ from spatreg.design.geometry import (
     from_edges,
     geometry_of,
     has_polygons,
+    require_links,
 )
+from spatreg.design.globe import turn_of, unwrapped, with_copies
 from spatreg.design.graph_files import Neighbours, read_graph, write_graph
 from spatreg.design.space import nearest
 from spatreg.design.weights import align, as_text, neighbours_of, row_labels, symmetric_weights
@@ -85,6 +87,12 @@ def lattice(n_rows: int, n_columns: int | None = None, *, rook: bool = True) -> 
     n_columns = n_rows if n_columns is None else n_columns
     require_count("n_rows", n_rows, 1)
     require_count("n_columns", n_columns, 1)
+    n_links = int(n_rows) * int(n_columns) * (4 if rook else 8)
+    require_links(
+        n_links,
+        f"A lattice of {n_rows:,} by {n_columns:,} cells",
+        "The arguments are the lengths of its sides, and not the number of cells.",
+    )
     cells = np.arange(n_rows * n_columns).reshape(n_rows, n_columns)
     pairs = [(cells[:, :-1], cells[:, 1:]), (cells[:-1], cells[1:])]
     if not rook:
@@ -178,14 +186,20 @@ def connect_islands(
     found = spatial.KDTree(locations.points).query(locations.points[islands], k=2)[1]
     partners = np.where(found[:, 0] == islands, found[:, 1], found[:, 0])
     if coords is None and has_polygons(geometry_of(frame)):
-        shapes = checked_shapes(geometry_of(frame))
+        turn = turn_of(locations.crs)
+        polygons = unwrapped(checked_shapes(geometry_of(frame)), turn)
+        shapes, owners = with_copies(polygons, turn, np.inf)
         for position, island in enumerate(islands):
             nearby = shapes
-            if locations.geographic:  # A degree of longitude shrinks towards the poles.
-                squeeze = [np.cos(np.radians(locations.xy[island, 1])), 1]
+            if turn is not None:  # A degree of longitude shrinks towards the poles.
+                squeeze = [np.cos(2 * np.pi * locations.xy[island, 1] / turn), 1]
                 nearby = shapely.transform(shapes, lambda xy, by=squeeze: xy * by)
-            found = shapely.STRtree(nearby).query_nearest(nearby[island], exclusive=True)
-            partners[position] = found[0]
+            own = owners == island
+            (_, found), gaps = shapely.STRtree(nearby[~own]).query_nearest(
+                nearby[own], return_distance=True
+            )
+            nearest_ones = found[gaps <= gaps.min() * (1 + 1e-9)]
+            partners[position] = owners[~own][nearest_ones].min()
     typical = np.median(weights.data) if weights.nnz else 1.0
     return as_graph(
         weights + typical * from_edges(islands, partners, len(frame)), _labels(frame, ids)

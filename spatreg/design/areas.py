@@ -1,5 +1,6 @@
 """Several rows an area."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import coordinate_names
 from spatreg.design.geometry import geometry_of
+from spatreg.design.globe import turn_of, unwrapped, wrapped
 from spatreg.design.space import KnownGraph, Space
 from spatreg.design.weights import find_labels, neighbours_of
 from spatreg.errors import GraphError, SpatregError, listing, warn
@@ -27,7 +29,10 @@ class GroupedSpace(Space):
     ) -> None:
         if ids not in (None, area):
             raise SpatregError("With area=, that column is matched to the graph. Leave ids= out.")
-        super().__init__(frame, kept, None, coords, None)
+        unbuilt = None
+        if isinstance(graph, KnownGraph):  # The graph is that of the areas, and not of the rows.
+            unbuilt = replace(graph, source="queen contiguity", given=False, weights=None, notes=[])
+        super().__init__(frame, kept, unbuilt, coords, None)
         absent = missing_rows(frame, [area]).get(area, np.zeros(len(frame), dtype=bool))
         named = column(frame, area, "area=")[~absent].astype(object)
         codes, labels = pd.factorize(named.to_numpy())
@@ -41,7 +46,14 @@ class GroupedSpace(Space):
             codes = np.argsort(order)[codes]
         self.ids, self._sites = area, np.full(len(frame), -1)
         self._sites[~absent] = codes
-        table = _one_row_each(frame[~absent], codes, labels.rename(area), coords)
+        turn = None
+        if self.geometry is not None and not self.flat_globe:
+            turn = turn_of(self.geometry.crs)
+        table = _one_row_each(frame[~absent], codes, labels.rename(area), coords, turn)
+        if coords is not None and turn is not None and self.locations.geographic:
+            longitude = coordinate_names(coords)[0]
+            values = numbers(frame, longitude, "coords=")[~absent]
+            table[longitude] = _mean_longitudes(values, codes, len(labels), turn)
         seen = np.unique(self._sites[kept])
         self._areas = Space(table, seen, graph, coords, area if keyed else None)
 
@@ -85,7 +97,17 @@ def _on_graph(codes: Indices, labels: pd.Index, graph: Any, area: str) -> tuple[
     return places[codes], pd.Index(spelt.tolist()), keyed
 
 
-def _one_row_each(frame: Any, codes: Indices, labels: pd.Index, coords: Any) -> pd.DataFrame:
+def _mean_longitudes(longitudes: Array, codes: Indices, size: int, turn: float) -> Array:
+    """Of each area's rows, which may lie on both sides of the 180th meridian."""
+    eastmost = pd.Series(longitudes).groupby(codes).transform("max").to_numpy()
+    together = eastmost + wrapped(longitudes - eastmost, turn)
+    means = pd.Series(together).groupby(codes).mean().reindex(range(size)).to_numpy()
+    return np.where(means > np.nanmax(longitudes) + 1e-9, means - turn, means)
+
+
+def _one_row_each(
+    frame: Any, codes: Indices, labels: pd.Index, coords: Any, turn: float | None
+) -> pd.DataFrame:
     """Each area with the mean of its rows' coordinates, and the union of their shapes."""
     table = pd.DataFrame(index=labels)
     for name in () if coords is None else coordinate_names(coords):
@@ -102,5 +124,5 @@ def _one_row_each(frame: Any, codes: Indices, labels: pd.Index, coords: Any) -> 
     shapes[codes] = given
     parts = pd.Series(codes).groupby(codes).indices
     for code in np.unique(codes[~shapely.equals_exact(given, shapes[codes], 0)]):
-        shapes[code] = shapely.union_all(shapely.make_valid(given[parts[code]]))
+        shapes[code] = shapely.union_all(shapely.make_valid(unwrapped(given[parts[code]], turn)))
     return geopandas.GeoDataFrame(table, geometry=shapes, crs=geometry.crs)

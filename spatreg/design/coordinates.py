@@ -1,7 +1,7 @@
 """Locations as Euclidean coordinates, with the unit of their distances."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ import shapely
 from spatreg.dependence.solver import tangent_axes
 from spatreg.design.columns import numbers
 from spatreg.design.geometry import checked_shapes, geometry_of
+from spatreg.design.globe import central_meridian, centroids, joined, turn_of, wrapped
 from spatreg.errors import DataError, rows, warn
 from spatreg.linalg.arrays import Array
 
 EARTH_RADIUS_KM = 6371.0088
+_ANGLE_STEP = 2.0**-33  # In degrees this is 0.01 mm.
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class Locations:
     xy: Array
     crs: Any
     names: tuple[str, str] | None
+    meridian: float | None = None
+    """The longitude from which `centred` counts; None to leave `xy` as it is."""
+    simplifications: tuple[str, ...] = ()
+    """Sentences on what the geometry has that `xy` has not."""
 
     @property
     def geographic(self) -> bool:
@@ -38,6 +44,18 @@ class Locations:
         return "km (chordal)" if self.geographic else {"metre": "m"}.get(name, name)
 
     @property
+    def centred(self) -> Array:
+        """`xy`, which on a globe is made the same however the map is turned about the pole.
+
+        Rounding removes the last digits, which would break ties between equal distances.
+        """
+        turn = turn_of(self.crs)
+        if self.meridian is None or turn is None:
+            return self.xy
+        angles = np.column_stack([wrapped(self.xy[:, 0] - self.meridian, turn), self.xy[:, 1]])
+        return np.round(angles / _ANGLE_STEP) * _ANGLE_STEP
+
+    @property
     def points(self) -> Array:
         """Planar coordinates as they are; longitude and latitude on a sphere, in km.
 
@@ -45,7 +63,7 @@ class Locations:
         """
         if not self.geographic:
             return self.xy
-        longitude, latitude = (self.xy * self.crs.axis_info[0].unit_conversion_factor).T
+        longitude, latitude = (self.centred * self.crs.axis_info[0].unit_conversion_factor).T
         across = np.cos(latitude)
         return EARTH_RADIUS_KM * np.column_stack(
             [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
@@ -63,13 +81,13 @@ class Locations:
     def notes(self) -> list[str]:
         """What a model that uses distances should say of these, and has warned of."""
         if not self.look_like_degrees:
-            return []
+            return list(self.simplifications)
         warn(
             note := "The coordinates look like degrees but have no CRS, so they were taken as "
             "planar. For distances in km, pass a GeoDataFrame with a CRS, such as "
             "data.set_crs(4326)."
         )
-        return [note]
+        return [note, *self.simplifications]
 
     @property
     def look_like_degrees(self) -> bool:
@@ -87,10 +105,11 @@ class Locations:
         return not at_origin and bool(np.any(self.xy != np.round(self.xy)))
 
 
-def locate(frame: Any, coords: Any, main_part: bool = False) -> Locations:
+def locate(frame: Any, coords: Any, main_part: bool = False, flat_globe: bool = False) -> Locations:
     """The two columns named by `coords`, or else the points or centroids.
 
     With `main_part`, an area in several pieces lies at the centroid of its largest, as in R's sp.
+    With `flat_globe`, longitudes are taken as they stand, as in a fit that release 0.1.0 saved.
     """
     geometry = geometry_of(frame)
     if coords is None:
@@ -99,7 +118,13 @@ def locate(frame: Any, coords: Any, main_part: bool = False) -> Locations:
                 "The data have no geometry. Name the coordinate columns, coords=('x', 'y'), or "
                 "for areas pass graph=."
             )
-        locations = Locations(_centres(geometry, main_part), geometry.crs, None)
+        shapes = checked_shapes(geometry)
+        locations = Locations(
+            xy=_centres(shapes, main_part, None if flat_globe else turn_of(geometry.crs)),
+            crs=geometry.crs,
+            names=None,
+            simplifications=_simplifications(shapes),
+        )
     else:
         names = coordinate_names(coords)
         xy = np.column_stack([numbers(frame, name, "coords=") for name in names])
@@ -107,7 +132,10 @@ def locate(frame: Any, coords: Any, main_part: bool = False) -> Locations:
         inside = geometry is not None and _within(xy, geometry.total_bounds)
         locations = Locations(xy, geometry.crs if inside else None, names)
     _check(locations, frame.index)
-    return locations
+    turn = turn_of(locations.crs)
+    if turn is None or flat_globe:
+        return locations
+    return replace(locations, meridian=central_meridian(locations.xy[:, 0], turn))
 
 
 def coordinate_names(coords: Any) -> tuple[str, str]:
@@ -117,16 +145,31 @@ def coordinate_names(coords: Any) -> tuple[str, str]:
     return names[0], names[1]
 
 
-def _centres(geometry: Any, main_part: bool) -> Array:
-    shapes = checked_shapes(geometry)
+def _centres(shapes: np.ndarray, main_part: bool, turn: float | None) -> Array:
+    shapes = joined(shapes, turn)
     if main_part:
         parts, owners = shapely.get_parts(shapes, return_index=True)
         sizes = shapely.area(parts)
         order = np.argsort(sizes, kind="stable")[(sizes == 0).sum() :]
         shapes[owners[order]] = parts[order]  # The last, and so the largest, stays.
     if (shapely.get_type_id(shapes) != shapely.GeometryType.POINT).any():
-        shapes = shapely.centroid(shapes)
+        return centroids(shapes, turn)
     return np.column_stack([shapely.get_x(shapes), shapely.get_y(shapes)])
+
+
+def _simplifications(shapes: np.ndarray) -> tuple[str, ...]:
+    notes = []
+    extended = shapely.get_num_coordinates(shapes) > 1
+    if extended.any():
+        kind = "polygon" if (shapely.get_dimensions(shapes[extended]) == 2).all() else "shape"
+        notes.append(f"Each {kind} is taken as a point, at its centroid.")
+    heights = shapely.get_coordinates(shapes[shapely.has_z(shapes)], include_z=True)[:, 2]
+    if len(np.unique(heights[np.isfinite(heights)])) > 1:
+        notes.append(
+            "Distances are horizontal: the geometry's Z coordinates are not used. If height "
+            "matters, make it a covariate."
+        )
+    return tuple(notes)
 
 
 def _within(xy: Array, bounds: Array) -> bool:

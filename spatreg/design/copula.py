@@ -58,8 +58,8 @@ def _on_points(design: Design, structure: PointStructure) -> tuple[Copula, list[
         require_between("A copula's nugget, which is a share,", structure.nugget, 0, 1, "[)")
     locations, notes = design.space.locations, design.space.locations.notes()
     if structure.approx == "exact":
-        require_dense(int(ranks(locations.xy).max()) + 1)  # At once, before any neighbour search.
-    row_ranks = _row_ranks(design, locations.xy)
+        require_dense(int(ranks(locations.centred).max()) + 1)  # Before any neighbour search.
+    row_ranks = _row_ranks(design, locations.centred)
     copula = PointCopula(structure, locations.points[np.argsort(row_ranks)], row_ranks)
     notes += _nugget_notes(structure, copula.n_repeated, "location")
     return copula, notes + approximation_notes(structure, copula.approx, MOST_EXACT)

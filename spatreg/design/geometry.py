@@ -6,12 +6,17 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
+from scipy.sparse import csgraph
 
+from spatreg.design.globe import turn_of, unwrapped, with_copies
 from spatreg.errors import DataError, GraphError, listing, rows, warn
-from spatreg.linalg.arrays import Indices
+from spatreg.linalg.arrays import Array, Indices, require_memory
 
 _POLYGONAL = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 _NEARLY_TOUCHING = 1e-3  # A gap, as a share of the typical polygon's width.
+_SLIVER_LENGTH = 50  # In such gaps. Around corners that nearly meet, the borders part sooner.
+_PAIRS_AT_ONCE = 2000
+_NUMBERS_A_LINK = 20  # At the peak of building a libpysal Graph.
 
 
 def geometry_of(data: Any) -> Any:
@@ -48,7 +53,7 @@ def valid_polygons(geometry: Any, notes: list[str]) -> np.ndarray:
             "instance sr.graphs.symmetrize(sr.graphs.knn(data, k=6)), or for points use a "
             "structure such as 'exponential', with coords=('x', 'y') if they have no geometry."
         )
-    shapes = checked_shapes(geometry)
+    shapes = unwrapped(checked_shapes(geometry), turn_of(geometry.crs))
     invalid = ~shapely.is_valid(shapes)
     if invalid.any():
         shapes[invalid] = shapely.make_valid(shapes[invalid])
@@ -78,29 +83,44 @@ def require_distinct(shapes: np.ndarray, labels: pd.Index) -> None:
         )
 
 
-def touching(shapes: np.ndarray, rook: bool, snap: float) -> sparse.csr_array:
-    """Binary adjacency: a shared point (queen) or stretch of border (rook), within `snap`.
+def require_links(count: float, what: str, remedy: str) -> None:
+    """Refuse a graph that is too large. A pair of neighbours counts as two links."""
+    require_memory(_NUMBERS_A_LINK * count, f"{what}, with about {count:,.0f} links,", remedy)
+
+
+def _nearby_pairs(shapes: np.ndarray, reach: float) -> tuple[Indices, Indices]:
+    """Each pair, once, whose bounding boxes come within `reach`."""
+    tree = shapely.STRtree(shapes)
+    boxes = shapely.box(*(shapely.bounds(shapes) + reach * np.array([-1, -1, 1, 1])).T)
+    sample = boxes[np.linspace(0, len(boxes) - 1, 30).astype(int)]
+    require_links(
+        len(boxes) * np.mean([len(tree.query(box)) for box in sample]),
+        "The graph of polygons that overlap or lie within snap=",
+        "snap= is in the coordinates' unit, and should be just wider than the gaps to close.",
+    )
+    left, right = tree.query(boxes)
+    return left[left < right], right[left < right]
+
+
+def _border_within(shapes: np.ndarray, others: np.ndarray, reach: Array | float) -> Array:
+    """The length of each shape's border that lies within `reach` of the other."""
+    near = shapely.intersection(shapely.boundary(shapes), shapely.buffer(others, reach))
+    return shapely.length(near)
+
+
+def _touch(shapes: np.ndarray, others: np.ndarray, rook: bool, snap: float) -> np.ndarray:
+    """Whether each pair shares a point (queen) or a stretch of border (rook), within `snap`.
 
     Polygons need not share vertices, and those that overlap are neighbours.
     """
-    tree = shapely.STRtree(shapes)
-    if snap:
-        left, right = tree.query(shapes, predicate="dwithin", distance=snap)
-    else:
-        left, right = tree.query(shapes, predicate="intersects")
-    left, right = left[left < right], right[left < right]
+    met = shapely.dwithin(shapes, others, snap) if snap else shapely.intersects(shapes, others)
     if rook and snap:
         # Around a mere corner, a few times `snap` of border lies within `snap` of the other.
-        near = shapely.intersection(
-            shapely.boundary(shapes)[left], shapely.buffer(shapes, snap)[right]
-        )
-        shared = shapely.length(near) > 5 * snap
-        left, right = left[shared], right[shared]
+        met &= shapely.length(shapes) > 5 * snap
+        met[met] = _border_within(shapes[met], others[met], snap) > 5 * snap
     elif rook:
-        relations = shapely.relate(shapes[left], shapes[right])
-        shared = np.array([r[0] == "2" or r[4] == "1" for r in relations], dtype=bool)
-        left, right = left[shared], right[shared]
-    return from_edges(left, right, len(shapes))
+        met[met] = [r[0] == "2" or r[4] == "1" for r in shapely.relate(shapes[met], others[met])]
+    return met
 
 
 def from_edges(left: Indices, right: Indices, size: int) -> sparse.csr_array:
@@ -113,21 +133,65 @@ def from_edges(left: Indices, right: Indices, size: int) -> sparse.csr_array:
 
 def contiguous(geometry: Any, rook: bool, snap: float, notes: list[str]) -> sparse.csr_array:
     """The contiguity graph of checked polygons, with a warning about slivers."""
-    shapes = valid_polygons(geometry, notes)
-    require_distinct(shapes, geometry.index)
-    adjacency = touching(shapes, rook, snap)
-    islands = np.flatnonzero(np.diff(adjacency.indptr) == 0)
-    if len(islands) and len(shapes) > 1:
-        reach = _NEARLY_TOUCHING * np.sqrt(np.median(shapely.area(shapes)))
-        (found, _), gaps = shapely.STRtree(shapes).query_nearest(
-            shapes[islands], reach, return_distance=True, exclusive=True, all_matches=False
-        )
-        found, gaps = found[gaps > snap], gaps[gaps > snap]
-        if len(gaps):
-            warn(
-                f"Some polygons have no neighbour but nearly touch one "
-                f"({listing(geometry.index[islands[found]])}; the widest gap is {gaps.max():.2g}). "
-                f"If the gaps are slivers, pass graph=sr.graphs.contiguity(data, "
-                f"snap={2 * gaps.max():.1g})."
-            )
+    polygons = valid_polygons(geometry, notes)
+    require_distinct(polygons, geometry.index)
+    narrow = _NEARLY_TOUCHING * np.sqrt(np.median(shapely.area(polygons)))
+    reach = max(snap, narrow)
+    shapes, owners = with_copies(polygons, turn_of(geometry.crs), reach)
+    pairs = np.column_stack(_nearby_pairs(shapes, reach))
+    pairs = pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]]
+    batches = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
+    met = np.concatenate([_touch(*_prepared(shapes, batch), rook, snap) for batch in batches])
+    left, right = owners[pairs[met].T]
+    adjacency = from_edges(left, right, len(polygons))
+    if snap < narrow:
+        lost, gaps = _slivers(shapes, owners, pairs[~met], adjacency, narrow)
+        if (gaps > snap).any():
+            _warn_of_slivers(geometry.index, lost[gaps > snap], gaps.max(), adjacency, rook)
     return adjacency
+
+
+def _prepared(shapes: np.ndarray, pairs: Indices) -> tuple[np.ndarray, np.ndarray]:
+    """The two shapes of each pair. The first are indexed copies, so the user's gain no index."""
+    distinct, which = np.unique(pairs[:, 0], return_inverse=True)
+    copies = shapely.force_2d(shapes[distinct])
+    shapely.prepare(copies)
+    return copies[which], shapes[pairs[:, 1]]
+
+
+def _slivers(
+    shapes: np.ndarray, owners: Indices, pairs: Indices, adjacency: sparse.csr_array, narrow: float
+) -> tuple[Indices, Array]:
+    """The pairs of areas that a `narrow` gap seems to part by mistake, and their gaps.
+
+    Such a gap either cuts the map in two, or runs along a stretch of border.
+    """
+    pairs = pairs[shapely.dwithin(*_prepared(shapes, pairs), narrow)]
+    gaps = shapely.distance(*shapes[pairs.T])
+    numbering = [adjacency.shape[0], 1]
+    linked = np.isin(owners[pairs] @ numbering, np.transpose(adjacency.nonzero()) @ numbering)
+    apart = (gaps > 0) & ~linked
+    pairs = pairs[apart]
+    gaps = gaps[apart]
+    components = csgraph.connected_components(adjacency, directed=False)[1][owners[pairs]]
+    lost = components[:, 0] != components[:, 1]
+    inner = shapes[pairs[~lost].T]
+    reach = _NEARLY_TOUCHING * np.sqrt(shapely.area(inner).min(axis=0))
+    lost[~lost] = _border_within(inner[0], inner[1], reach) > _SLIVER_LENGTH * reach
+    return owners[pairs[lost]], gaps[lost]
+
+
+def _warn_of_slivers(
+    labels: pd.Index, pairs: Indices, widest: float, adjacency: sparse.csr_array, rook: bool
+) -> None:
+    areas = np.unique(pairs)
+    if (np.diff(adjacency.indptr)[pairs] == 0).any(axis=1).all():
+        islands = areas[np.diff(adjacency.indptr)[areas] == 0]
+        found = f"have no neighbour but nearly touch one ({listing(labels[islands])}"
+    else:
+        found = f"nearly touch but are not neighbours ({listing(labels[areas])}"
+    rule = "rook=True, " if rook else ""
+    warn(
+        f"Some polygons {found}; the widest gap is {widest:.2g}). If the gaps are seams or "
+        f"slivers, pass graph=sr.graphs.contiguity(data, {rule}snap={2 * widest:.1g})."
+    )

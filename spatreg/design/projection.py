@@ -23,7 +23,7 @@ def area_points(areas: Space, positions: Indices, main_part: bool = False) -> Ar
             "The areas' centroids are needed, and the data have no geometry. Pass a GeoDataFrame, "
             "or name the coordinate columns with coords=('x', 'y')."
         )
-    return locate(areas.frame.iloc[positions], areas.coords, main_part).planar
+    return locate(areas.frame.iloc[positions], areas.coords, main_part, areas.flat_globe).planar
 
 
 def varying_means(matrix: Array, places: Indices, size: int) -> Array:

@@ -15,7 +15,8 @@ from scipy.sparse import linalg as sparse_linalg
 
 from spatreg.dependence.solver import nearest_others
 from spatreg.design.coordinates import Locations, locate
-from spatreg.design.geometry import contiguous, from_edges, geometry_of, has_polygons
+from spatreg.design.geometry import contiguous, from_edges, geometry_of, has_polygons, require_links
+from spatreg.design.globe import meet_at_cut, turn_of
 from spatreg.design.ordering import ranks
 from spatreg.design.weights import align, neighbours_of, row_labels, symmetric_weights
 from spatreg.errors import DataError, GraphError, SpatregError, counted, rows, warn
@@ -35,6 +36,8 @@ class KnownGraph:
     notes: list[str]
     labels: pd.Index | None = None
     """Of the areas, where those are not the rows."""
+    flat_globe: bool = False
+    """Whether longitudes are taken as they stand, as in a fit that release 0.1.0 saved."""
 
 
 class Space:
@@ -47,6 +50,7 @@ class Space:
         self.ids = ids
         self.geometry = geometry_of(frame)
         self.graph_notes: list[str] = []
+        self.flat_globe = isinstance(graph, KnownGraph) and graph.flat_globe
         if isinstance(graph, KnownGraph):
             self.has_graph, self.graph_source = graph.given, graph.source
             self._supplied, self.graph_notes = graph.weights, list(graph.notes)
@@ -72,6 +76,14 @@ class Space:
     def is_areal(self) -> bool:
         """Whether neighbours, and not distances, are the natural description."""
         return self.has_graph or (self.coords is None and has_polygons(self.geometry))
+
+    @property
+    def is_torn(self) -> bool:
+        """Whether `flat_globe` parts polygons, or the pieces of one, that meet on the globe."""
+        if not (self.flat_globe and has_polygons(self.geometry)):
+            return False
+        turn = turn_of(self.geometry.crs)
+        return turn is not None and meet_at_cut(np.array(self.geometry.array, dtype=object), turn)
 
     @property
     def areas(self) -> "Space":
@@ -106,7 +118,14 @@ class Space:
         derived = [] if weights is None else connection_notes(weights, labels)
         notes = [note for note in areas.graph_notes if note not in derived]
         own = None if areas is self else labels
-        return KnownGraph(areas.graph_source, areas.has_graph, weights, notes, own)
+        return KnownGraph(
+            source=areas.graph_source,
+            given=areas.has_graph,
+            weights=weights,
+            notes=notes,
+            labels=own,
+            flat_globe=self.flat_globe,
+        )
 
     @property
     def graph_description(self) -> str:
@@ -131,7 +150,7 @@ class Space:
     @cached_property
     def locations(self) -> Locations:
         """Of the rows in the model."""
-        return locate(self.frame.iloc[self.kept], self.coords)
+        return locate(self.frame.iloc[self.kept], self.coords, flat_globe=self.flat_globe)
 
     @cached_property
     def neighbours(self) -> sparse.csr_array:
@@ -194,12 +213,12 @@ class Space:
         return weights
 
     def _rough_centres(self) -> Array | None:
-        if self.geometry is not None:
+        if self.geometry is not None and turn_of(self.geometry.crs) is None:
             bounds = shapely.bounds(self.geometry.array)
             centres = (bounds[:, :2] + bounds[:, 2:]) / 2
             return centres if np.isfinite(centres).all() else None
         try:
-            return locate(self.frame, self.coords).xy
+            return locate(self.frame, self.coords).points
         except SpatregError:
             return None
 
@@ -224,6 +243,7 @@ def nearest(points: Array, k: int) -> tuple[Indices, Indices]:
     """Each point paired with its `k` nearest others."""
     if k >= len(points):
         raise DataError(f"k={k} needs more than {k} rows, and there are {len(points)}.")
+    require_links(len(points) * int(k), f"The graph of {k:,} nearest neighbours", "Lower k.")
     return np.repeat(np.arange(len(points)), k), nearest_others(points, k).ravel()
 
 

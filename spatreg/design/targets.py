@@ -141,4 +141,5 @@ def points_of(space: Space, frame: Any) -> Array:
             f"The {which} data have no CRS and the others have one, so their coordinates cannot "
             f"be compared. Give the {which} data theirs, with set_crs."
         )
-    return locate(frame if fitted.crs is None else frame.to_crs(fitted.crs), None).points
+    projected = frame if fitted.crs is None else frame.to_crs(fitted.crs)
+    return replace(fitted, xy=locate(projected, None, flat_globe=space.flat_globe).xy).points

@@ -9,7 +9,8 @@ from scipy import special
 from spatreg.design.design import covariate_design
 from spatreg.design.ordering import ranks
 from spatreg.design.projection import area_points, varying_means
-from spatreg.errors import DataError, require_count
+from spatreg.diagnostics.moran import require_permutations
+from spatreg.errors import DataError
 from spatreg.inference import workers
 from spatreg.linalg.eigen import orthonormal
 
@@ -84,7 +85,7 @@ def confounding_test(
     >>> round(sr.confounding_test("SID74 ~ I(NWBIR74 / BIR74)", counties).correlation, 1)
     0.7
     """
-    require_count("permutations", permutations, 0)
+    require_permutations(permutations)
     design = covariate_design(
         formula,
         data,

@@ -12,11 +12,20 @@ from spatreg.design.files import as_frame
 from spatreg.design.matrices import require_finite
 from spatreg.design.space import Space
 from spatreg.design.weights import neighbours_of
-from spatreg.errors import DataError, GraphError, SpatregError, require_choice, require_count
+from spatreg.errors import (
+    DataError,
+    GraphError,
+    SizeError,
+    SpatregError,
+    require_choice,
+    require_count,
+)
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import blocks
 from spatreg.inference.moran import MoranSample, moran_statistics
 from spatreg.results.base import Results
+
+_MOST_PERMUTATIONS = 10**8
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,7 +99,7 @@ def moran_test(
     Moran's I = 0.2100 (expected -0.0101), z = 3.636, p = 0.000139 (greater; normal approximation)
     """
     require_choice("alternative", alternative, ("greater", "less", "two-sided"))
-    require_count("permutations", permutations, 0)
+    require_permutations(permutations)
     if data is not None:
         data = as_frame(data, encoding=encoding, layer=layer, sheet=sheet)
     sample, space = _values_on_map(x, data, graph, coords, ids)
@@ -118,6 +127,16 @@ def moran_test(
         alternative
     ]
     return MoranTest(observed, mean, variance, float(z), float(pvalue), alternative, permutations)
+
+
+def require_permutations(permutations: int) -> None:
+    """Raise unless a test can run this many."""
+    require_count("permutations", permutations, 0)
+    if permutations > _MOST_PERMUTATIONS:
+        raise SizeError(
+            f"{permutations:,} permutations would take too long, and the limit is "
+            f"{_MOST_PERMUTATIONS:,}. With 9,999 a p-value can be as small as 0.0001."
+        )
 
 
 def _values_on_map(

@@ -102,6 +102,7 @@ def _record_graph(graph: KnownGraph) -> Document:
         "notes": graph.notes,
         "areas": None if graph.labels is None else frames.record_labels(graph.labels),
         "links": None if graph.weights is None else record_links(graph.weights),
+        "flat_globe": graph.flat_globe,
     }
 
 
@@ -112,4 +113,5 @@ def _restore_graph(saved: Document) -> KnownGraph:
         weights=None if saved["links"] is None else restore_links(saved["links"]),
         notes=saved["notes"],
         labels=None if saved["areas"] is None else frames.restore(saved["areas"]).index,
+        flat_globe=saved["flat_globe"],
     )

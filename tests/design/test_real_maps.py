@@ -1,5 +1,6 @@
 """Maps made by others either fit or are refused with a remedy."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import libpysal
@@ -45,10 +46,20 @@ def test_polygons_bundled_with_libpysal(path):
         with pytest.raises(sr.SpatregError, match=REFUSED[path.stem]):
             fit_noise(path)
         return
-    data, result = fit_noise(path)
+    slivers = pytest.warns(sr.InputWarning, match="nearly touch but are not neighbours")
+    with slivers if path.stem == "tokyomet262" else nullcontext():
+        data, result = fit_noise(path)
     assert result.converged
     assert result.params["Intercept"] == pytest.approx(data["noise"].mean())
     assert list(result.dependence.index) == ["rho"]
+
+
+def test_the_snap_offered_for_tokyo_closes_its_gaps_of_a_millimetre():
+    (path,) = (path for path in LAYERS if path.stem == "tokyomet262")
+    shapes = as_frame(path).make_valid()
+    with pytest.warns(sr.InputWarning, match=r"snap=0\.002\)"):
+        plain = sr.graphs.contiguity(shapes)
+    assert sr.graphs.contiguity(shapes, snap=0.002).n_edges > plain.n_edges
 
 
 def test_infant_mortality(dataset, text):

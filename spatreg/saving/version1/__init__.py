@@ -24,7 +24,7 @@ def migrate_call(content: Document) -> Document:
     call = content["call"]
     return call | {
         "arguments": {name: call["arguments"].get(name) for name in _KEYWORDS},
-        "graph": call["graph"] or _NO_GRAPH,
+        "graph": (call["graph"] or _NO_GRAPH) | {"flat_globe": True},
     }
 
 

@@ -12,10 +12,17 @@ import pandas as pd
 from spatreg.design.areas import GroupedSpace
 from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import coordinate_names
+from spatreg.design.exposure import unexposed_rows, unpopulated_rows
 from spatreg.design.files import FILE_OPTIONS, as_frame
-from spatreg.design.formula import parse_formula
+from spatreg.design.formula import Formula, parse_formula
 from spatreg.design.matrices import ENGINES, Encoder, require_full_rank
-from spatreg.design.response import Response, read_response, read_trials, require_groups
+from spatreg.design.response import (
+    Response,
+    family_notes,
+    read_response,
+    read_trials,
+    require_groups,
+)
 from spatreg.design.space import Space
 from spatreg.errors import DataError, SpatregError, calling_frame, counted, require_choice, rows
 from spatreg.families import BetaBinomial, Family, Ordinal, resolve_family
@@ -31,16 +38,21 @@ class NewRows:
     matrix: Array
     offset: Array
     trials: Array | None
-    """None for a grouped binomial whose trials the new data do not give."""
+    """None for a grouped binomial whose trials the new data do not give; NaN for no trials."""
     positions: Indices | None = None
     """Where the kept rows are in the model's own data, if they are known to be there."""
+    unexposed: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The positions in `frame` of the rows with no exposure, and so a mean of zero.
+
+    Their `offset` is zero and not −∞, so that their risk can be computed like any other.
+    """
 
     def take(self, which: Indices) -> "NewRows":
         """Only these of the kept rows."""
         trials = None if self.trials is None else self.trials[which]
         positions = None if self.positions is None else self.positions[which]
         arrays = self.kept[which], self.matrix[which], self.offset[which]
-        return NewRows(self.frame, *arrays, trials, positions)
+        return NewRows(self.frame, *arrays, trials, positions, self.unexposed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +69,9 @@ class Design:
     missing: str
     notes: tuple[str, ...]
     unobserved: Indices
-    """The positions of the rows that lack only their response, and are to be predicted."""
+    """The positions of the rows that are only predicted, for want of a response or a population."""
+    unpopulated: Indices
+    """The positions of the rows with no exposure or no trials. None of them is fitted."""
     arguments: Mapping[str, Any] = field(default_factory=dict)
     """The keywords that the model was built with, other than `graph` and the file's options."""
 
@@ -96,6 +110,7 @@ class Design:
             np.r_[fitted.offset, others.offset][order],
             np.r_[self.response.trials, trials][order],
             self.modelled,
+            np.searchsorted(self.modelled, self.unobserved[others.unexposed]),
         )
 
     def rows_at(self, positions: Indices) -> NewRows:
@@ -133,19 +148,18 @@ class Design:
             return newdata
         frame = as_frame(newdata)
         kept = _complete(frame, self.encoder.columns, self.missing)
-        matrix, offset = self.encoder.transform(frame.iloc[kept])
+        complete = frame.iloc[kept]
+        unexposed = unexposed_rows(self.encoder, complete, self.family)
+        matrix, offset = _encoded(self.encoder, complete, unexposed)
         matrix = matrix[:, _columns(self.encoder, self.family)]
         formula = self.encoder.formula
         needed = [formula.columns[a] for a in formula.aliases(*formula.response)]
         needed = needed if len(formula.response) == 2 else _trials_column(self.trials)
         trials = None
-        if (
-            with_trials
-            and set(needed) <= set(frame.columns)
-            and not missing_rows(frame.iloc[kept], needed)
-        ):
-            trials = read_trials(self.encoder, frame.iloc[kept], self.family, self.trials)
-        return NewRows(frame, kept, matrix, offset, trials)
+        if with_trials and set(needed) <= set(frame.columns) and not missing_rows(complete, needed):
+            trials = read_trials(self.encoder, complete, self.family, self.trials)
+            trials = np.where(trials > 0, trials, np.nan)
+        return NewRows(frame, kept, matrix, offset, trials, unexposed=kept[unexposed])
 
 
 def build_design(
@@ -166,12 +180,15 @@ def build_design(
     area: str | None = None,
     predicts: bool = False,
     also: Sequence[str] = (),
+    like: Design | None = None,
 ) -> Design:
     """Check a model's input.
 
     Without `observed` there is no response yet, as in a simulation. If the model `predicts`, a
-    row may lack its response. It must have the columns `also`, as it must its covariates.
+    row may lack its response. It must have the columns `also`, as it must its covariates. Rows
+    without population are those of `like`, if that is the design of another part of the model.
     """
+    by_name = isinstance(family, str)
     family = resolve_family(family)
     require_choice("missing", missing, ("raise", "drop"))
     require_choice("formula_engine", formula_engine, ENGINES)
@@ -192,16 +209,14 @@ def build_design(
     scope = ChainMap(caller.f_locals, caller.f_globals)
     parsed = parse_formula(formula, list(frame.columns), candidates, scope, observed)
 
-    used = [*parsed.columns.values(), *_trials_column(trials), *coordinates, *areas, *also]
-    if predicts and missing_rows(frame, used):
-        right = [parsed.columns[alias] for alias in parsed.aliases(parsed.terms, *parsed.offsets)]
-        left = [parsed.columns[alias] for alias in parsed.aliases(*parsed.response)]
-        modelled = _complete(frame, [*right, *coordinates, *areas, *also], missing)
-        answered = np.intersect1d(modelled, _complete(frame, left, "drop"))
-        kept = answered[_complete(frame.iloc[answered], used, missing)]
-        unobserved = np.setdiff1d(modelled, answered)
+    if like is None:
+        unpopulated = unpopulated_rows(parsed, formula_engine, frame, family, trials)
     else:
-        kept, unobserved = _complete(frame, used, missing), np.zeros(0, dtype=np.int64)
+        unpopulated = np.isin(np.arange(len(frame)), like.unpopulated)
+    populated = np.flatnonzero(~unpopulated)
+    others = [*coordinates, *areas, *also]
+    found = _fitted_and_unanswered(frame.iloc[populated], parsed, others, trials, missing, predicts)
+    kept, unobserved = (populated[positions] for positions in found)
     complete = frame if len(kept) == len(frame) else frame.iloc[kept]
     encoder = Encoder(parsed, formula_engine, complete)
     notes = [
@@ -213,7 +228,7 @@ def build_design(
         notes.append(
             f"The response is missing, and is predicted, in {rows(frame.index[unobserved])}."
         )
-    if len(dropped := frame.index.delete(np.r_[kept, unobserved])):
+    if len(dropped := frame.index[np.setdiff1d(populated, np.r_[kept, unobserved])]):
         notes.append(
             f"Dropped {counted(len(dropped), 'row')} with missing values: {rows(dropped)}."
         )
@@ -223,6 +238,7 @@ def build_design(
         constant = ["the thresholds"] if family.has_intercept else []
         require_full_rank(np.c_[np.ones((len(kept), len(constant))), matrix], constant + terms)
         response = read_response(encoder, complete, family, trials)
+        notes += family_notes(response, family, parsed, by_name)
     else:
         sizes = read_trials(encoder, complete, family, trials)
         require_groups(family, sizes)
@@ -240,16 +256,17 @@ def build_design(
     place = frame, kept, graph, coords, ids
     space = Space(*place) if area is None else GroupedSpace(*place, area)
     design = Design(
-        family,
-        encoder,
-        response,
-        matrix,
-        terms,
-        space,
-        trials,
-        missing,
-        tuple(notes),
-        unobserved,
+        family=family,
+        encoder=encoder,
+        response=response,
+        matrix=matrix,
+        names=terms,
+        space=space,
+        trials=trials,
+        missing=missing,
+        notes=tuple(notes),
+        unobserved=unobserved,
+        unpopulated=np.flatnonzero(unpopulated),
     )
     if len(unobserved):
         try:
@@ -257,7 +274,60 @@ def build_design(
         except SpatregError as error:
             cause = "The rows without a response cannot be predicted from those with one."
             raise DataError(f"{cause} {error}") from error
-    return design
+    if not unpopulated.any():
+        return design
+    where = rows(frame.index[unpopulated])
+    note = f"There is no population, and so no information, in {where}."
+    design = replace(design, notes=(*design.notes, note))
+    if not predicts:
+        return design
+    lacking = missing_rows(frame, [*encoder.columns, *others])
+    usable = ~np.any([~unpopulated, *lacking.values()], axis=0)
+    return _also_predicting(design, np.flatnonzero(usable), like)
+
+
+def _fitted_and_unanswered(
+    frame: pd.DataFrame,
+    formula: Formula,
+    others: list[str],
+    trials: str | int | None,
+    missing: str,
+    predicts: bool,
+) -> tuple[Indices, Indices]:
+    """The positions of the complete rows, and of any to be predicted that lack only a response.
+
+    Every row needs the columns `others`, as it does its covariates.
+    """
+    used = [*formula.columns.values(), *_trials_column(trials), *others]
+    if not (predicts and missing_rows(frame, used)):
+        return _complete(frame, used, missing), np.zeros(0, dtype=np.int64)
+    right = [formula.columns[alias] for alias in formula.aliases(formula.terms, *formula.offsets)]
+    left = [formula.columns[alias] for alias in formula.aliases(*formula.response)]
+    modelled = _complete(frame, [*right, *others], missing)
+    answered = np.intersect1d(modelled, _complete(frame, left, "drop"))
+    kept = answered[_complete(frame.iloc[answered], used, missing)]
+    return kept, np.setdiff1d(modelled, answered)
+
+
+def _also_predicting(design: Design, positions: Indices, like: Design | None) -> Design:
+    """With these of the rows without population predicted, if their covariates allow it.
+
+    A covariate such as a share of the population has no value there.
+    """
+    if like is not None:
+        positions = np.intersect1d(positions, like.modelled)
+    cause = "Some covariate has no value there."
+    wider = replace(design, unobserved=np.union1d(design.unobserved, positions))
+    try:
+        wider.modelled_rows()
+    except SpatregError as error:
+        wider = design
+        cause = f"{str(error).partition('. ')[0]}."
+    left_out = np.setdiff1d(design.unpopulated, wider.unobserved)
+    note = "Rows without population get their risk from the model."
+    if len(left_out):
+        note = f"No risk is given for {rows(design.space.frame.index[left_out])}. {cause}"
+    return replace(wider, notes=(*wider.notes, note))
 
 
 _SHARED = (
@@ -278,8 +348,18 @@ def design_of(arguments: dict[str, Any], **options: Any) -> Design:
 
 
 def covariate_design(formula: str, data: Any, **arguments: Any) -> Design:
-    """The design of a formula's right side alone."""
-    return build_design(formula, data, **arguments, observed=False)
+    """The design of a formula's right side alone. As for counts, an exposure may be zero."""
+    return build_design(formula, data, **arguments, family="poisson", observed=False, predicts=True)
+
+
+def _encoded(encoder: Encoder, frame: pd.DataFrame, unexposed: Mask) -> tuple[Array, Array]:
+    """The design matrix and the offset, which is left at zero in the `unexposed` rows."""
+    if not unexposed.any():
+        return encoder.transform(frame)
+    matrix, offset = encoder.without_offsets().transform(frame)
+    if not unexposed.all():
+        offset[~unexposed] = encoder.transform(frame[~unexposed])[1]
+    return matrix, offset
 
 
 def _columns(encoder: Encoder, family: Family) -> list[int]:

@@ -1,7 +1,7 @@
 """Put a latent field on a design's map."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,13 @@ from scipy import sparse
 
 from spatreg.dependence.areal import GraphStructure
 from spatreg.dependence.field import Field, Term
+from spatreg.dependence.intrinsic import BYM, BYM2, ICAR
 from spatreg.dependence.projection import Projection
 from spatreg.dependence.registry import resolve_structure
 from spatreg.design.design import Design, NewRows
 from spatreg.design.ordering import graph_order, ranks
 from spatreg.design.space import Space
-from spatreg.design.targets import points_of
+from spatreg.design.targets import new_points
 from spatreg.errors import DataError, SpatregError, counted, rows
 from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.eigen import Eigenpairs
@@ -81,7 +82,7 @@ class BoundField:
         own = np.full(len(new.kept), -1) if new.positions is None else self.sites[new.positions]
         if (own >= 0).all():
             return own, None
-        sites, points = self.placement(points_of(space, new.frame.iloc[new.kept]), new)
+        sites, points = self.placement(new_points(space, new), new)
         return np.where(own >= 0, own, sites), points
 
     def detrended(self, matrix: Array, areas: Indices) -> Array:
@@ -106,7 +107,17 @@ def bind_field(design: Design, spatial: Any, other: sparse.csr_array | None = No
             "Use spatial='icar', or for points sr.rsr."
         )
     adjacency, sites = ordered_map(design, design.space.areas.adjacency if other is None else other)
-    return described(design, structure.field(adjacency), sites, structure.name)
+    field = structure.field(adjacency)
+    bound = described(design, field, sites, structure.name)
+    if not isinstance(structure, ICAR | BYM | BYM2) or field.constraints.shape[0] < 2:
+        return bound
+    note = (
+        f"The {structure.title} field's spatial part averages zero in each of the "
+        f"{field.constraints.shape[0]:,} components, which holds them to one level. To let their "
+        "levels differ, add sr.graphs.report(graph).components as a factor, or use "
+        "spatial='leroux'."
+    )
+    return replace(bound, notes=(*bound.notes, note))
 
 
 def described(design: Design, field: Field, sites: Indices, label: str) -> BoundField:

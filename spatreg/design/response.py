@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.columns import is_boolean, numbers, reject_numbers_as_text
+from spatreg.design.formula import Formula
 from spatreg.design.matrices import Encoder, require_finite
 from spatreg.design.weights import as_text
-from spatreg.errors import DataError, FormulaError, listing, rows
-from spatreg.families import Beta, BetaBinomial, Binomial, Family, Ordinal
+from spatreg.errors import DataError, FormulaError, listing, rows, warn
+from spatreg.families import Beta, BetaBinomial, Binomial, Family, Gaussian, Ordinal
 from spatreg.families.binomial import Successes
 from spatreg.linalg.arrays import Array
 
@@ -88,14 +89,39 @@ def read_trials(
         sizes = np.full(len(frame), float(trials))
     else:
         raise DataError("trials= is a column's name or one number. Add the values to the data.")
-    bad = ~np.isfinite(sizes) | (sizes < 1) | (sizes != np.round(sizes))
+    least = 0 if trials is None or isinstance(trials, str) else 1
+    bad = ~np.isfinite(sizes) | (sizes < least) | (sizes != np.round(sizes))
     if bad.any():
         raise DataError(
-            f"The number of trials must be a whole number, one or more, and is not in "
-            f"{rows(frame.index[bad])}. Where there were no trials, set the response to missing "
-            "and pass missing='drop'."
+            f"The number of trials must be a whole number, {least} or more, and is not in "
+            f"{rows(frame.index[bad])}. Correct those rows, or set them to missing and pass "
+            "missing='drop'."
         )
     return sizes
+
+
+def family_notes(response: Response, family: Family, formula: Formula, by_name: bool) -> list[str]:
+    """What a summary says of a response that is fitted as Gaussian, but looks like counts.
+
+    With the log of an exposure as offset that is nearly always a slip, which is warned of unless
+    the family was given as an object and not `by_name`.
+    """
+    y = response.y
+    if family != Gaussian() or y.min() < 0 or (y != np.round(y)).any():
+        return []
+    exposed = any(
+        formula.label(offset).startswith(("log(", "np.log(")) for offset in formula.offsets
+    )
+    if not exposed and y.min() > 1:
+        return []
+    looks, other = ("like counts", "poisson") if exposed or y.max() > 1 else ("0 or 1", "binomial")
+    note = (
+        f"{response.name} was fitted as Gaussian, which is the default, but its values are "
+        f"{looks}. For those, pass family={other!r}."
+    )
+    if exposed and by_name:
+        warn(f"{note} If Gaussian is meant, pass family=sr.families.Gaussian().")
+    return [note]
 
 
 def require_groups(family: Family, trials: Array) -> None:

@@ -15,6 +15,9 @@ from spatreg.errors import GraphError, listing, rows, suggestion
 from spatreg.linalg.arrays import Indices
 
 _ROUNDED = 2e-3  # Row-standardised weights often come from a file, with few digits.
+_SEVERAL_ROWS = (
+    "If areas have several rows, name them with area= in a copula or latent-field model."
+)
 
 
 def neighbours_of(graph: Any) -> Neighbours:
@@ -116,6 +119,7 @@ def align(graph: Neighbours, frame: pd.DataFrame, ids: str | None) -> Alignment:
             raise GraphError(
                 f"The graph has {size:,} areas and the data have {len(frame):,} rows. A graph "
                 "without labels goes by position, so it needs exactly one row an area."
+                + (f" {_SEVERAL_ROWS}" if len(frame) > size else "")
             )
         if ids is not None:
             raise GraphError("ids= matches labels, but a bare matrix has none. Leave ids= out.")
@@ -160,8 +164,11 @@ def _mismatch(theirs: list[str], ours: list[str], frame: pd.DataFrame, ids: str 
     if len(in_data) < len(ours):
         twice = pd.Index(ours)[pd.Index(ours).duplicated()].unique()
         parts.append(
-            f"Several rows have the label {listing(twice)}; this model takes one row an area."
+            f"Several rows have the label {listing(twice)}; this model takes one row an area. "
+            + _SEVERAL_ROWS
         )
+    elif len(ours) > len(theirs):
+        parts.append(_SEVERAL_ROWS)
     if only_ours:
         parts.append(f"Only in the data: {listing(only_ours)}.")
     if only_theirs:

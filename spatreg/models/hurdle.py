@@ -105,9 +105,9 @@ def hurdle_designs(arguments: dict[str, Any]) -> tuple[Design, Design]:
         "data": counts.space.frame,
         **dict.fromkeys(FILE_OPTIONS),
     }
-    presence = design_of(other, predicts=True, also=counts.encoder.columns)
+    presence = design_of(other, predicts=True, also=counts.encoder.columns, like=counts)
     if len(presence.modelled) < len(counts.modelled):
-        counts = design_of(arguments, predicts=True, also=presence.encoder.columns)
+        counts = design_of(arguments, predicts=True, also=presence.encoder.columns, like=presence)
     return counts, presence
 
 

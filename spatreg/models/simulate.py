@@ -93,9 +93,7 @@ def simulate(
             raise SpatregError(
                 "An automodel has one row an area. Leave area= out, or use a copula."
             )
-        return pd.DataFrame(
-            _automodel(design, coefficients, kappa, centered, limit, n, root), design.index
-        )
+        return _table(design, _automodel(design, coefficients, kappa, centered, limit, n, root))
     if limit is not None or centered is not True:
         raise SpatregError("centered and limit describe an automodel. Pass kappa= with them.")
     eta = design.matrix @ coefficients + design.encoder.offset
@@ -119,7 +117,14 @@ def simulate(
             values = _given(bound.parameters, f"sr.{type(bound.structure).__name__}")
             correlation = require_correlation(bound, values)
         draws = Simulator.of(design.family, at, correlation).sample(n, root)
-    return pd.DataFrame(draws.astype(int) if design.family.discrete else draws, design.index)
+    return _table(design, draws.astype(int) if design.family.discrete else draws)
+
+
+def _table(design: Design, draws: np.ndarray) -> pd.DataFrame:
+    """The draws of the design's rows, and zeros in the rows without population."""
+    positions = np.union1d(design.space.kept, design.unpopulated)
+    table = pd.DataFrame(draws, design.space.kept).reindex(positions, fill_value=0)
+    return table.set_axis(design.space.frame.index[positions])
 
 
 def _automodel(

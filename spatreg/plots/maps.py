@@ -165,7 +165,9 @@ def _quantity(result: Results, what: Any) -> tuple[Indices, Array, str]:
         values = response.y / response.trials
         offset = design.encoder.offset
     else:
-        values, offset = result.fittedvalues.to_numpy(), design.modelled_rows().offset
+        modelled = design.modelled_rows()
+        values = result.fittedvalues.to_numpy()
+        offset = np.where(np.isin(modelled.kept, modelled.unexposed), np.nan, modelled.offset)
     title = f"{kind.capitalize()} {'proportion, ' * bool(response.trials.max() > 1)}{response.name}"
     if not rate:
         return rows, values, title

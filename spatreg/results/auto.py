@@ -128,6 +128,8 @@ class AutoResults(SpreadResults):
         matrix, offset = np.column_stack([new.matrix, np.zeros(len(new.kept))]), new.offset
         if conditional is None or conditional:
             areas = design.space.kept if newdata is None else areas_of_rows(design, new)
+            unexposed = np.isin(new.kept, new.unexposed)  # Their mean is zero wherever they are.
+            areas = np.where(unexposed, design.space.kept[0], areas)
             if (dropped := ~np.isin(areas, design.space.kept)).any():
                 raise DataError(
                     f"The fit left out {rows(new.frame.index[new.kept[dropped]])}, and so has no "

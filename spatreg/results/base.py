@@ -202,8 +202,8 @@ class Results(Estimates, ABC):
         conditional : bool, optional
             Whether to use the observed responses nearby, and not only the covariates. A latent
             field does by default, and a copula does not. Points may be anywhere. Areas must be on
-            the fitted map, and are matched by `area`, `ids` or the index; in a copula fit their
-            response must be missing.
+            the fitted map, and are matched by `area` or `ids`, or else their geometry, or else the
+            index; in a copula fit their response must be missing.
         """
         forecast = self._forecast(newdata, conditional)
         return forecast.table({"mean": forecast.mean()})["mean"]

@@ -232,6 +232,7 @@ class HurdleResults(Results):
         require_between("threshold", threshold, 0, np.inf)
         forecast = self._forecast(newdata, None)
         chances = forecast.over_means(lambda rates: (rates > threshold).mean(axis=1), rates=True)
+        chances[np.isin(forecast.rows.kept, forecast.rows.unexposed)] = np.nan
         return forecast.table({"exceedance": chances})["exceedance"]
 
     def simulate(

@@ -106,7 +106,8 @@ class LatentForecast(Forecast):
 
     def risks(self) -> "LatentForecast":
         """Without the offset."""
-        return replace(self, rows=replace(self.rows, offset=0 * self.rows.offset), as_risk=True)
+        rows = replace(self.rows, offset=0 * self.rows.offset, unexposed=self.rows.unexposed[:0])
+        return replace(self, rows=rows, as_risk=True)
 
     def cdf(self, y: Array) -> Array:
         def mixed(eta: Marginals, rows: Indices) -> Array:

@@ -19,7 +19,7 @@ from spatreg.linalg.arrays import Array
 def margins_at(rows: NewRows, coefficients: Array, values: Array) -> Margins:
     """The margins of new rows, with one trial each where the trials are not known."""
     eta = rows.matrix @ coefficients + rows.offset
-    trials = np.ones(len(eta)) if rows.trials is None else rows.trials
+    trials = np.ones(len(eta)) if rows.trials is None else np.nan_to_num(rows.trials, nan=1)
     return Margins(eta[:, None], trials[:, None], values)
 
 
@@ -45,9 +45,10 @@ class Forecast(ABC):
         """The mean's standard error; its two limits; and those of a new observation."""
 
     def table(self, columns: dict[Any, Array]) -> pd.DataFrame:
-        """A table on the new data's index, with NaN in rows that were dropped."""
+        """On the new data's index, with NaN in rows that were dropped and 0 without exposure."""
         frame = self.rows.frame
         table = pd.DataFrame(columns, index=self.rows.kept).reindex(range(len(frame)))
+        table.iloc[self.rows.unexposed] *= 0
         return table.set_axis(frame.index.copy())
 
 

@@ -34,6 +34,7 @@ def simulated_table(rows: NewRows, values: Array, discrete: bool) -> pd.DataFram
     if rows.trials is None:
         raise DataError("A simulation needs each row's number of trials. Add it to the new data.")
     known = ~np.isnan(rows.trials)
+    values = np.where(np.isin(rows.kept, rows.unexposed)[:, None], 0, values)
     return pd.DataFrame(
         values[known].astype(int if discrete else float), rows.frame.index[rows.kept[known]]
     )
@@ -180,8 +181,8 @@ class RiskResults(RemedyResults):
         Parameters
         ----------
         grid : int, GeoDataFrame, DataFrame or path
-            The cells along the longer side of the data's box, in which covariates other than
-            ``coords`` are at their means; or points with their covariates.
+            The cells along the longer side of the data's box, in which covariates are at their
+            means unless they are coordinates; or points with their covariates.
         threshold : float, optional
             By default the risk of all the data.
         alpha : float

@@ -32,7 +32,7 @@ def test_the_offset_is_evaluated_again_on_new_data(glm, table):
 
 def test_an_offset_must_be_finite(glm, table):
     result = glm("y ~ x + offset(log(E))", table)
-    table.loc[7, "E"] = 0
+    table.loc[7, "E"] = -1
     message = r"offset\(log\(E\)\) is not finite in row 7"
     with pytest.raises(sr.DataError, match=message):
         glm("y ~ x + offset(log(E))", table)

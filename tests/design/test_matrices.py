@@ -62,7 +62,7 @@ def test_complete_separation_of_a_binary_response(glm, table):
 
 def test_the_encoder_can_be_sent_to_a_worker(glm, table):
     formula = "y ~ factor(k) + ns(x, 3) + offset(log(E / mean(E)))"
-    encoder = sr.glm(formula, table, formula_engine=glm.engine).design.encoder
+    encoder = sr.glm(formula, table, family="poisson", formula_engine=glm.engine).design.encoder
     matrix, offset = pickle.loads(pickle.dumps(encoder)).transform(table[:5])
     assert_allclose(matrix, encoder.matrix[:5])
     assert_allclose(offset, encoder.offset[:5])

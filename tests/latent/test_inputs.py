@@ -92,12 +92,16 @@ def test_new_rows_are_never_placed_by_an_accidental_index(counties):
         result.predict(counties.assign(BIR74=2 * counties.BIR74)), 2 * result.fittedvalues
     )
     resorted = counties.sort_values("BIR74").reset_index(drop=True)
+    assert_allclose(
+        result.predict(resorted), result.fittedvalues[counties.sort_values("BIR74").index]
+    )
+    resorted = pd.DataFrame(resorted.drop(columns="geometry"))
     for new in (pd.DataFrame({"BIR74": [10.0, 20.0]}), resorted[:3], resorted, resorted[["BIR74"]]):
         with pytest.raises(sr.DataError, match="numbered from 0"):
             result.predict(new)
         assert len(result.predict(new, conditional=False)) == len(new)
     with pytest.raises(sr.DataError, match="has none for row 500"):
-        result.predict(counties.head(1).set_axis([500]))
+        result.predict(resorted.head(1).set_axis([500]))
     keyed = fit(counties, ids="NAME").predict(counties[50:53].reset_index(drop=True))
     assert_allclose(keyed, result.fittedvalues[50:53])
 

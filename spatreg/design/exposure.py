@@ -1,0 +1,66 @@
+"""Areas and strata without population, whose count of zero says nothing of their risk."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spatreg.design.columns import missing_rows, numbers
+from spatreg.design.formula import Formula
+from spatreg.design.matrices import Encoder
+from spatreg.errors import DataError, SpatregError, rows
+from spatreg.families import Family, QuasiPoisson
+from spatreg.families.binomial import Successes
+from spatreg.linalg.arrays import Array, Mask
+
+
+def unexposed_rows(encoder: Encoder, frame: pd.DataFrame, family: Family) -> Mask:
+    """The rows in which an offset is the log of zero, where that makes the mean zero."""
+    found = np.zeros(len(frame), dtype=bool)
+    if family.link in ("log", "cloglog") and (family.discrete or isinstance(family, QuasiPoisson)):
+        for expression in encoder.formula.offsets:
+            found |= _values(encoder, expression, frame) == -np.inf
+    return found
+
+
+def unpopulated_rows(
+    formula: Formula, engine: str, frame: pd.DataFrame, family: Family, trials: str | int | None
+) -> Mask:
+    """The rows with no exposure or no trials. Their response must be zero or missing."""
+    if not (formula.offsets or len(formula.response) == 2 or isinstance(trials, str)):
+        return np.zeros(len(frame), dtype=bool)
+    evaluator = Encoder(replace(formula, terms="1", offsets=()), engine, frame)
+    evaluator.formula = formula
+    found = unexposed_rows(evaluator, frame, family)
+    if isinstance(family, Successes) and isinstance(trials, str):
+        found |= numbers(frame, trials, "trials=") == 0
+    elif isinstance(family, Successes) and len(formula.response) == 2:
+        counts = [_values(evaluator, expression, frame) for expression in formula.response]
+        found |= (counts[0] == 0) & (counts[1] == 0)
+    if found.all():
+        raise DataError(
+            "Every row has zero exposure or zero trials. Check the offset or the totals."
+        )
+    if found.any() and formula.response:
+        impossible = found & (np.abs(_values(evaluator, formula.response[0], frame)) > 0)
+        if impossible.any():
+            raise DataError(
+                f"{formula.label(formula.response[0])} is not zero in "
+                f"{rows(frame.index[impossible])}, where the exposure or the number of trials is. "
+                "Correct the population there, or set the response to missing."
+            )
+    return found
+
+
+def _values(encoder: Encoder, expression: str, frame: pd.DataFrame) -> Array:
+    """NaN where a column is missing, and for what gives no numbers: later checks report those."""
+    formula = encoder.formula
+    absent = missing_rows(frame, [formula.columns[alias] for alias in formula.aliases(expression)])
+    complete = ~np.any([np.zeros(len(frame), dtype=bool), *absent.values()], axis=0)
+    result = np.full(len(frame), np.nan)
+    with suppress(SpatregError):
+        values = encoder.evaluate(expression, frame[complete])
+        if pd.api.types.is_numeric_dtype(values):
+            result[complete] = values.to_numpy(dtype=float)
+    return result

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
         Spherical,
         SquaredExponential,
     )
+    from spatreg.design.files import read
     from spatreg.diagnostics.compare import compare, plot_forest
     from spatreg.diagnostics.confounding import confounding_test
     from spatreg.diagnostics.cross_validation import cross_validate
@@ -100,6 +101,7 @@ __all__ = [
     "moran_test",
     "plot_forest",
     "priors",
+    "read",
     "rsr",
     "sgcrm",
     "sglmm",
@@ -123,6 +125,7 @@ _HOMES = {
         "Spherical",
         "SquaredExponential",
     ),
+    "design.files": ("read",),
     "diagnostics.compare": ("compare", "plot_forest"),
     "diagnostics.confounding": ("confounding_test",),
     "diagnostics.moran": ("moran_test",),

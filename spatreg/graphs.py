@@ -129,7 +129,7 @@ def symmetrize(graph: Any, *, how: str = "union") -> "Graph":
         "intersection": forth.minimum(back),
         "mean": (forth + back) / 2,
     }
-    return as_graph(weights[how], _own_labels(given))
+    return _labelled_like(weights[how], given)
 
 
 def spock(
@@ -252,13 +252,17 @@ def report(graph: Any) -> GraphReport:
     )
 
 
-def read(path: str | PathLike[str], *, format: str | None = None) -> "Graph":
+def read(
+    path: str | PathLike[str], *, format: str | None = None, layer: str | None = None
+) -> "Graph":
     """Read a ``"gal"``, ``"gwt"`` or ``"inla"`` file; by default the extension tells which.
 
-    Labels stay text. An INLA file has only positions, and is labelled 0, 1, 2, ….
+    Labels stay text, and a model matches them to the column that the file's header names. An INLA
+    file has only positions, and is labelled 0, 1, 2, …. So is an ``nb`` object or a square matrix
+    in a file of R's, where `layer` chooses among several.
     """
-    given = read_graph(path, format)
-    return as_graph(given.weights, _own_labels(given))
+    given = read_graph(path, format, layer)
+    return _labelled_like(given.weights, given)
 
 
 def write(
@@ -266,12 +270,13 @@ def write(
 ) -> None:
     """Write a .gal, .gwt or INLA (.graph, .adj) file. Only GWT holds weights.
 
-    `ids` records, in a GAL or GWT header, which column the labels come from.
+    `ids` records, in a GAL or GWT header, which column the labels come from. Without it,
+    the labels 0, 1, 2, … are written as row numbers from 1, as spdep and GeoDa count them.
     """
     given = neighbours_of(graph)
     labels = _own_labels(given)
     names = as_text(pd.RangeIndex(given.weights.shape[0]) if labels is None else labels)
-    write_graph(given.weights, names, path, format, ids)
+    write_graph(given.weights, names, path, format, ids or given.key)
 
 
 def as_graph(weights: sparse.sparray, labels: pd.Index | None) -> "Graph":
@@ -298,6 +303,14 @@ def _frame(data: Any, **options: str | None) -> pd.DataFrame:
 def _labels(frame: pd.DataFrame, ids: str | None) -> pd.Index | None:
     labels = row_labels(frame, ids)
     return None if labels.has_duplicates else labels
+
+
+def _labelled_like(weights: sparse.sparray, given: Neighbours) -> "Graph":
+    """A graph with the labels of `given`, and with what its file said of them."""
+    graph = as_graph(weights, _own_labels(given))
+    graph.key_column = given.key
+    graph.is_from_file = given.from_file and not given.numbered
+    return graph
 
 
 def _own_labels(given: Neighbours) -> pd.Index | None:

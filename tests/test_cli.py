@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose
 
 import spatreg as sr
 from spatreg.cli import main
+from spatreg.cli.messages import as_options
+from spatreg.cli.output import summary_of
 
 FORMULA = "SID74 ~ I(NWBIR74 / BIR74) + offset(log(BIR74))"
 COUNTS = f"'{FORMULA}' --family poisson --n-boot 0"
@@ -53,7 +55,7 @@ def run(capsys, monkeypatch, tmp_path, table, counties):
 
 
 def printed(result):
-    return 0, f"{result.summary()}\n", ""
+    return 0, f"{summary_of(result)}\n", ""
 
 
 def estimates(data, formula=FORMULA, family="poisson", **options):
@@ -92,6 +94,7 @@ def test_one_summary_however_the_table_was_saved(run, table):
         ("", {}),
         ("--spatial leroux", {"copula": "leroux"}),
         ("--spatial exponential", {"copula": "exponential"}),
+        ("--spatial car --nugget", {"copula": sr.CAR(nugget=True)}),
         ("--graph rook", {"graph": "rook"}),
         ("--family negbinomial", {"family": "negbinomial"}),
     ],
@@ -162,7 +165,7 @@ def test_a_saved_fit(run, counties):
     line = f"nc_sids '{FORMULA}' --family poisson --model sglmm --spatial icar --method mcmc"
     status, output, _ = run(f"{line} --chains 3 --seed 1 --output a.spatreg")
     loaded = sr.load("a.spatreg")
-    assert (status, output) == (0, f"{loaded.summary()}\n")
+    assert (status, output) == (0, f"{summary_of(loaded)}\n")
     assert loaded.draws.index.levshape == (3, 1000)
 
 
@@ -175,10 +178,10 @@ def test_maps(run, counties, file):
 
 
 def test_a_column_that_the_format_cannot_hold(run, counties):
-    counties.assign(fid=counties["NAME"]).to_parquet("map.parquet")
+    counties.assign(name=counties["NAME"]).to_parquet("map.parquet")
     status, _, messages = run(f"map.parquet {COUNTS} --output a.gpkg")
     assert status == 1
-    assert re.search(r"error: Cannot write a\.gpkg.*fid.*Rename", messages)
+    assert re.search(r"error: Cannot write a\.gpkg.*name.*Rename", messages)
     assert not Path("a.gpkg").exists()
 
 
@@ -228,6 +231,13 @@ def test_plot(run, data, file, start):
         (f"nc_sids {COUNTS} --family binomial --trials BIRTHS", "--trials uses 'BIRTHS'"),
         (f"nc_sids {COUNTS} --output a.doc", "--output writes"),
         (f"nc_sids {COUNTS} --plot absent/a.png", "there is no folder"),
+        (f"nc_sids {COUNTS} --output {'a' * 300}.txt", "name too long"),
+        (f"{'a' * 300}.csv {COUNTS}", "There is no file"),
+        (f"nc_sids {COUNTS} --layer a", "--layer applies to a file"),
+        (f"t.csv {COUNTS} --sheet a", "Leave --sheet out, or use --layer."),
+        (f"nc_sids {COUNTS} --nugget", "as in --spatial exponential"),
+        (f"nc_sids {COUNTS} --nugget --model glm", "Leave --nugget out"),
+        (f"nc_sids '{FORMULA}' --model sglmm --method guess", "--method must be one of"),
         (f"t.csv {COUNTS}", "--coords X Y, or for areas pass --graph"),
         (f"t.csv {COUNTS} --coords east nort", "--coords uses 'nort'"),
         (f"t.csv {COUNTS} --crs 4326", "--coords X Y"),
@@ -252,6 +262,50 @@ def test_bad_input_gives_one_line_that_names_options(run, line, message):
     assert not re.search(
         r"(family|graph|coords|ids|trials|missing|encoding|copula)=|n_boot", messages
     )
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Use method='mcmc', or sr.sglmm.", "Use --method mcmc, or --model sglmm."),
+        ("Use method='pl' with cov=None.", "Use --method pl with --cov none."),
+        ("Name the areas with area=.", "Name the areas with --area."),
+        ("Give the structure nugget=True.", "Give --nugget."),
+        ("Use sr.sgcrm with 'zinb'.", "Use --model sgcrm with --family zinb."),
+        ("Give their number, as in fit(rank=200).", "Give their number, as in --rank 200."),
+        ("Fit sr.sglmm(..., spatial='bym2').", "Fit --model sglmm --spatial bym2."),
+        ("Use calibrate='copula'.", "Use --calibrate copula."),
+        ("The term cut(x, size=3) has gaps.", "The term cut(x, size=3) has gaps."),
+        ("Use sr.compare.", "Use sr.compare. (What is not an option here needs Python.)"),
+    ],
+)
+def test_remedies_become_options(message, expected):
+    assert as_options(message) == expected
+
+
+def test_the_summary_names_options(run):
+    line = "nc_sids 'SID74 ~ offset(log(BIR74))' --family poisson --n-boot 0"
+    output = " ".join(run(line)[1].split())
+    assert "Refit with --family negbinomial" in output
+    assert "family=" not in output
+
+
+def test_a_layer_is_read_from_a_project_and_another_added(run, counties):
+    counties.to_file("project.gpkg", layer="counties")
+    counties[:5].to_file("project.gpkg", layer="few")
+    line = f"project.gpkg {COUNTS} --model glm"
+    assert "as in --layer counties." in run(line)[2]
+    assert run(f"{line} --layer counties --output project.gpkg")[0] == 0
+    assert set(gpd.list_layers("project.gpkg").name) == {"counties", "few", "project"}
+    assert "overwrite the data" in run(f"{line} --layer project --output project.gpkg")[2]
+
+
+def test_a_read_only_target_is_refused_before_the_fit(run):
+    Path("a.txt").write_text("kept")
+    Path("a.txt").chmod(0o444)
+    status, output, messages = run(f"nc_sids {COUNTS} --output a.txt")
+    assert (status, output, Path("a.txt").read_text()) == (1, "", "kept")
+    assert "read-only" in messages
 
 
 def test_as_a_program():

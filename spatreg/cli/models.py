@@ -38,7 +38,7 @@ def require_options(arguments: argparse.Namespace) -> None:
     building, fitting = MODELS[arguments.model]
     taken = {*building, *fitting, *_WORK}
     if arguments.model in ("sgcrm", "copcar", "sglmm", "hurdle"):
-        taken.add("approx")
+        taken |= {"approx", "nugget"}
     if arguments.model == "glm":  # So that one line can be run with and without the copula.
         taken |= set(MODELS["sgcrm"][1])
     if not arguments.model.startswith("auto"):
@@ -47,7 +47,7 @@ def require_options(arguments: argparse.Namespace) -> None:
         raise SpatregError(f"--model {arguments.model} has its own family. Leave --family out.")
     if arguments.model != "surface":
         taken |= {"graph", "snap", "ids"}
-    every = {"approx", "link", "trials", "graph", "snap", "ids"}.union(
+    every = {"approx", "nugget", "link", "trials", "graph", "snap", "ids"}.union(
         *(names for pair in MODELS.values() for names in pair)
     )
     for name in sorted(every - taken):

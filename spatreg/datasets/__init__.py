@@ -15,7 +15,8 @@ from typing import Any
 
 from spatreg import graphs
 from spatreg.datasets.catalogue import CATALOGUE
-from spatreg.design.paths import write_layer
+from spatreg.design.drafts import require_writable
+from spatreg.design.layer_output import write_layer
 from spatreg.errors import DataError, DatasetError, suggestion
 
 __all__ = ["Dataset", "load", "names"]
@@ -46,6 +47,8 @@ class Dataset:
                 f"{self.name} has no geometry. Use .data.to_csv(path), and sr.graphs.write for "
                 "its .graph."
             )
+        if self.graph is not None:
+            require_writable(file.with_suffix(".gal"))
         write_layer(self.data, file)
         if self.graph is not None:
             graphs.write(self.graph, file.with_suffix(".gal"))

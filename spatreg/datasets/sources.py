@@ -1,12 +1,17 @@
 """Where each file lives, and fetching it."""
 
 import os
+import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from spatreg.errors import DatasetError
 
 BASE_URL = "https://raw.githubusercontent.com"
+_PAUSES = (1, 3, 9)
+"""The seconds to wait before each new attempt at a download."""
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 
 
 class Source(NamedTuple):
@@ -122,8 +127,7 @@ def fetch(file: str) -> Path:
             )
         return path
     try:
-        cache, downloader = pooch.os_cache("spatreg"), pooch.HTTPDownloader(timeout=30)
-        return Path(pooch.retrieve(address, source.sha256, file, cache, downloader=downloader))
+        return _download(address, source.sha256, file)
     except (OSError, ValueError) as error:
         if (response := getattr(error, "response", None)) is not None:
             cause = f"the server answered {response.status_code}"
@@ -135,3 +139,23 @@ def fetch(file: str) -> Path:
             f"Could not download {address} ({cause}). Try again, or save it as {file} in a folder "
             "and set SPATREG_DATA to that folder."
         ) from error
+
+
+def _download(address: str, sha256: str, file: str) -> Path:
+    """Download into the cache, and try again if the server is busy or the transfer breaks off."""
+    import pooch
+    import requests
+
+    cache = pooch.os_cache("spatreg")
+    downloader = pooch.HTTPDownloader(timeout=30)
+    retrieve = partial(pooch.retrieve, address, sha256, file, cache, downloader=downloader)
+    for pause in _PAUSES:
+        try:
+            return Path(retrieve())
+        except requests.HTTPError as error:
+            if error.response is None or error.response.status_code not in _PASSING_STATUSES:
+                raise
+        except requests.exceptions.ChunkedEncodingError:
+            pass
+        time.sleep(pause)
+    return Path(retrieve())

@@ -1,8 +1,7 @@
 """Read the `data` argument: a frame, or the path of a map layer or a table."""
 
-import json
+import shutil
 import tempfile
-import warnings
 import zipfile
 from os import PathLike
 from pathlib import Path, PurePosixPath
@@ -11,14 +10,62 @@ from typing import Any
 import pandas as pd
 
 from spatreg.design.geometry import geometry_of
-from spatreg.design.paths import decode, existing_file, require_encoding
-from spatreg.design.tables import read_delimited, read_workbook
-from spatreg.errors import DataError, SpatregError, listing
+from spatreg.design.labelled_files import LABELLED_SUFFIXES, read_labelled
+from spatreg.design.layers import MAP_SUFFIXES, is_mapinfo, read_layer
+from spatreg.design.paths import choose, existing_file, reading, require_encoding
+from spatreg.design.r_files import read_r_table
+from spatreg.design.r_objects import R_SUFFIXES
+from spatreg.design.tables import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_delimited, read_workbook
+from spatreg.errors import DataError, listing
 
 FILE_OPTIONS = ("encoding", "layer", "sheet")
 """The keywords that say how to read a path."""
 
-_TEXT = (".csv", ".tsv", ".tab", ".txt", ".dat")
+_ARROW_SUFFIXES = (".parquet", ".geoparquet", ".feather", ".arrow")
+_TABLE_SUFFIXES = (".csv", ".tsv", *WORKBOOK_SUFFIXES, *LABELLED_SUFFIXES, *R_SUFFIXES)
+_PREFERRED_IN_ARCHIVES = (
+    (".shp",),
+    MAP_SUFFIXES,
+    (*_TABLE_SUFFIXES, *_ARROW_SUFFIXES, ".tab"),
+    (".dbf", ".json"),
+    TEXT_SUFFIXES,
+)
+
+
+def read(
+    path: str | PathLike[str],
+    *,
+    layer: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a map or a table, as the models do when their data are a path.
+
+    A map becomes a GeoDataFrame with its CRS. The formats are those of GDAL, R, Stata, SPSS, SAS,
+    Arrow and spreadsheets, and delimited text. Any of them may be in a zip archive.
+
+    Parameters
+    ----------
+    path : str or path
+    layer : str, optional
+        Which layer, R object or member of an archive, if the file has several.
+    sheet : str, optional
+        Which sheet of a workbook, if several hold a table.
+    encoding : str, optional
+        The code page of the file's text, such as ``"cp1250"``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spatreg as sr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = sr.datasets.load("nc_sids").to_file(f"{folder}/counties.gpkg")
+    ...     sr.read(path, layer="counties").shape
+    (100, 19)
+    """
+    if not isinstance(path, str | PathLike):
+        raise DataError(f"read takes a file's path, not a {type(path).__name__}.")
+    return as_frame(path, encoding=encoding, layer=layer, sheet=sheet)
 
 
 def as_frame(
@@ -26,18 +73,14 @@ def as_frame(
 ) -> pd.DataFrame:
     """A private copy of the data, with text for column names."""
     if isinstance(data, str | PathLike):
-        frame = read_file(data, encoding, layer, sheet)
-    elif (encoding, layer, sheet) != (None, None, None):
-        option = "encoding" if encoding else "layer" if layer else "sheet"
-        raise DataError(f"{option}= applies to a path, and these data are already read. Remove it.")
-    elif isinstance(data, pd.DataFrame):
-        frame = data.copy()
+        frame = _read_file(existing_file(data), encoding, layer, sheet)
     else:
-        hint = " Pass its .data, and its .graph as graph=." if hasattr(data, "description") else ""
-        raise DataError(
-            f"data must be a GeoDataFrame, a DataFrame or a path, not a {type(data).__name__}."
-            + hint
-        )
+        for option, value in zip(FILE_OPTIONS, (encoding, layer, sheet), strict=True):
+            if value is not None:
+                raise DataError(
+                    f"{option}= applies to a path, and these data are already read. Remove it."
+                )
+        frame = _copy(data)
     if not len(frame):
         raise DataError("The data have no rows.")
     if not all(isinstance(name, str) for name in frame.columns):
@@ -51,125 +94,117 @@ def as_frame(
     return frame
 
 
-def read_file(
-    path: str | PathLike[str], encoding: str | None, layer: str | None, sheet: str | None
-) -> pd.DataFrame:
-    """Read by the extension."""
-    file = existing_file(path)
-    suffix = file.suffix.lower()
-    try:
-        if suffix in _TEXT or (suffix == ".gz" and Path(file.stem).suffix.lower() in _TEXT):
-            return read_delimited(file, encoding)
-        if suffix in (".xlsx", ".xlsm"):
-            return read_workbook(file, sheet)
-        if suffix in (".parquet", ".geoparquet"):
-            return _read_parquet(file)
-        if suffix in (".shp", ".zip"):
-            return _read_shapefile(file, encoding)
-        if suffix == ".gpkg":
-            return _read_geopackage(file, layer)
-        if suffix in (".geojson", ".json"):
-            return _read_geojson(file, encoding)
-    except SpatregError:
-        raise
-    except Exception as error:  # Each reader has errors of its own for a damaged file.
-        cause = str(error).split("; It might help")[0].strip().rstrip(".")
-        raise DataError(
-            f"Cannot read {file.name}: {cause}. Check that it is whole, and a {suffix} file."
-        ) from error
+def _copy(data: Any) -> pd.DataFrame:
+    """A pandas frame from one of pandas, polars or Arrow."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy()
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "lazy"):
+        import polars
+
+        # Unlike an Enum's, a Categorical's levels are in the order in which they were first seen.
+        return data.lazy().cast({polars.Categorical: polars.String}).collect().to_pandas()
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    hint = " Pass its .data, and its .graph as graph=." if hasattr(data, "description") else ""
     raise DataError(
-        f"Cannot tell how to read {file.name}. Use a shapefile (.shp or .zip), .gpkg, .geojson, "
-        ".parquet, .csv, .tsv or .xlsx, or read it yourself and pass the frame."
+        f"data must be a GeoDataFrame, a DataFrame or a path, not a {type(data).__name__}.{hint}"
     )
 
 
-def _read_parquet(file: Path) -> pd.DataFrame:
-    import geopandas
-    import pyarrow.parquet
-
-    spatial = b"geo" in (pyarrow.parquet.read_schema(file).metadata or {})
-    return geopandas.read_parquet(file) if spatial else pd.read_parquet(file)
-
-
-def _read_geojson(file: Path, encoding: str | None) -> pd.DataFrame:
-    import geopandas
-
-    text = decode(file, encoding)
-    # GDAL skips a feature that it does not understand, and would fetch a CRS given as a link.
-    content = json.loads(text, strict=False) if text.strip() else None
-    if not isinstance(content, dict) or not isinstance(content.get("features"), list):
-        raise DataError(f"{file.name} is not a GeoJSON collection of features. Export it as one.")
-    if isinstance(crs := content.get("crs"), dict) and str(crs.get("type")).lower() in (
-        "link",
-        "url",
-    ):
-        raise DataError(f"{file.name} gives its CRS as a link. Export it with an EPSG code.")
-    for number, feature in enumerate(content["features"], start=1):
-        if not isinstance(feature, dict) or feature.get("type") != "Feature":
-            raise DataError(
-                f"Feature {number} of {file.name} does not have the type 'Feature'. Correct it."
-            )
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "layer.geojson")
-        copy.write_text(text, encoding="utf-8")
-        return geopandas.read_file(f"GeoJSON:{copy}")
-
-
-def _read_geopackage(file: Path, layer: str | None) -> pd.DataFrame:
-    import geopandas
-
-    # GDAL goes by content, and some of its formats only point to a server.
-    with file.open("rb") as stream:
-        if stream.read(15) != b"SQLite format 3":
-            raise DataError(f"{file.name} is not a GeoPackage. Check that its extension is right.")
-    source = str(file.resolve())
-    layers = geopandas.list_layers(source)
-    names = list(layers["name"][layers["geometry_type"].notna()]) or list(layers["name"])
-    if layer is None and len(names) != 1:
-        raise DataError(
-            f"{file.name} has {len(names)} layers: {listing(names)}. Read one with "
-            "geopandas.read_file(path, layer=...) and pass the frame."
-        )
-    return geopandas.read_file(source, layer=layer or names[0])
-
-
-def _read_shapefile(file: Path, encoding: str | None) -> pd.DataFrame:
-    import geopandas
-
-    if file.suffix.lower() == ".zip":
-        with zipfile.ZipFile(file) as archive:
-            present = [name for name in archive.namelist() if "__MACOSX" not in name]
-        found = [name for name in present if name.lower().endswith(".shp")]
-        if len(found) != 1:
-            raise DataError(
-                f"{file.name} should hold one shapefile, and holds {listing(found) or 'none'}. "
-                "Unpack it and give the path of the file you want."
-            )
-        main, source = PurePosixPath(found[0]), f"/vsizip/{file.resolve().as_posix()}/{found[0]}"
-    else:
-        present = [other.name for other in file.parent.iterdir()]
-        main, source = PurePosixPath(file.name), str(file.resolve())
-
-    def has(suffix: str) -> bool:
-        return str(main.with_suffix(suffix)).lower() in {name.lower() for name in present}
-
-    for suffix, content in ((".dbf", "columns"), (".shx", "index")):
-        if not has(suffix):
-            raise DataError(
-                f"{main.with_suffix(suffix).name} is missing. It holds the {content} of "
-                f"{main.name}: copy it into the same folder or archive."
-            )
+def _read_file(
+    file: Path, encoding: str | None, layer: str | None, sheet: str | None
+) -> pd.DataFrame:
+    """Read by the extension. One that is not known is left to GDAL."""
+    suffix = file.suffix.lower()
+    if suffix == ".gz" and Path(file.stem).suffix.lower() in TEXT_SUFFIXES:
+        suffix = ".txt"
     if encoding is not None:
         require_encoding(encoding)
-    # Without a .cpg file GDAL assumes Latin-1, and garbles UTF-8 without a word.
-    chosen = encoding or (None if has(".cpg") else "utf-8")
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*invalid winding order", RuntimeWarning)
-            return geopandas.read_file(source, encoding=chosen)
-    except UnicodeDecodeError:
+    with reading(file):
+        if suffix in (".zip", ".shz"):
+            return _read_archive(file, encoding, layer, sheet)
+        if suffix in WORKBOOK_SUFFIXES:
+            if layer is not None:
+                raise DataError(f"{file.name} has sheets, and no layers. Name one with sheet=.")
+            return read_workbook(file, sheet)
+        if sheet is not None:
+            raise DataError(f"{file.name} is not a workbook. Leave sheet= out, or use layer=.")
+        if suffix in R_SUFFIXES:
+            return read_r_table(file, layer, encoding)
+        if suffix not in (*TEXT_SUFFIXES, *LABELLED_SUFFIXES, *_ARROW_SUFFIXES) or is_mapinfo(file):
+            return read_layer(file, layer, encoding)
+        if layer is not None:
+            raise DataError(f"{file.name} is a single table. Leave layer= out.")
+        if suffix in LABELLED_SUFFIXES:
+            return read_labelled(file, encoding)
+        return read_delimited(file, encoding) if suffix in TEXT_SUFFIXES else _read_arrow(file)
+
+
+def _read_arrow(file: Path) -> pd.DataFrame:
+    import geopandas
+    import pyarrow.ipc
+    import pyarrow.parquet
+
+    if file.suffix.lower().endswith("parquet"):
+        spatial = b"geo" in (pyarrow.parquet.read_schema(file).metadata or {})
+        return geopandas.read_parquet(file) if spatial else pd.read_parquet(file)
+    with file.open("rb") as stream:
+        spatial = b"geo" in (pyarrow.ipc.open_file(stream).schema.metadata or {})
+    return geopandas.read_feather(file) if spatial else pd.read_feather(file)
+
+
+def _read_archive(
+    file: Path, encoding: str | None, layer: str | None, sheet: str | None
+) -> pd.DataFrame:
+    """Unpack one member of a zip archive, with the files that belong to it, and read that."""
+    with zipfile.ZipFile(file) as archive, tempfile.TemporaryDirectory() as folder:
+        entries = {
+            PurePosixPath(entry.filename.replace("\\", "/")): entry
+            for entry in archive.infolist()
+            if not entry.is_dir() and "__MACOSX" not in entry.filename
+        }
+        member, inner_layer = _choose_member(file, list(entries), layer)
+        parts = {
+            path: entry
+            for path, entry in entries.items()
+            if path.parent == member or (path.parent, path.stem) == (member.parent, member.stem)
+        }
+        if sum(entry.file_size for entry in parts.values()) > shutil.disk_usage(folder).free:
+            raise DataError(f"There is no room to unpack {file.name}. Unpack it on a larger disk.")
+        for path, entry in parts.items():
+            target = Path(folder, path.relative_to(member.parent))
+            target.parent.mkdir(exist_ok=True)
+            with archive.open(entry) as packed, target.open("wb") as unpacked:
+                shutil.copyfileobj(packed, unpacked)
+        return _read_file(Path(folder, member.name), encoding, inner_layer, sheet)
+
+
+def _choose_member(
+    file: Path, paths: list[PurePosixPath], layer: str | None
+) -> tuple[PurePosixPath, str | None]:
+    """The member to read, and the layer to read in it. A map comes before a table."""
+    # A geodatabase is a folder.
+    members = {path.parent if path.parent.suffix.lower() == ".gdb" else path for path in paths}
+    groups = [
+        sorted(member for member in members if member.suffix.lower() in suffixes)
+        for suffixes in _PREFERRED_IN_ARCHIVES
+    ]
+    preferred = next((group for group in groups if group), None)
+    if preferred is None:
         raise DataError(
-            f"The text in {main.name} is not {chosen or 'in the encoding that its .cpg names'}. "
-            "Pass its code page as encoding=, for instance 'cp1252' (western Europe and the "
-            "Americas) or 'cp1250' (central Europe)."
-        ) from None
+            f"{file.name} holds no map or table, only {listing(map(str, paths)) or 'folders'}. "
+            "Unpack it, and give the path of the file you want."
+        )
+    for group in groups:
+        for member in group:
+            if layer is not None and str(layer).startswith(f"{member}/"):
+                return member, layer.removeprefix(f"{member}/")
+        named = [member for member in group if layer in (str(member), member.name, member.stem)]
+        if len(named) == 1:
+            # A GeoPackage often has the name of one of its layers.
+            is_layer = layer == named[0].stem and named[0].suffix.lower() in (".gpkg", ".gdb")
+            return named[0], layer if is_layer else None
+    if len(preferred) == 1:
+        return preferred[0], layer
+    return PurePosixPath(choose(file, [str(member) for member in preferred], layer)), None

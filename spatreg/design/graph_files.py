@@ -8,11 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatreg.design.paths import decode, existing_file, replacing
+from spatreg.design.drafts import replacing
+from spatreg.design.paths import choose, decode, existing_file, reading
+from spatreg.design.r_files import is_graph, with_elements
+from spatreg.design.r_objects import R_SUFFIXES, read_objects
 from spatreg.errors import GraphError, listing, require_choice
 
 FORMATS = ("gal", "gwt", "inla")
 _SUFFIXES = {".gal": "gal", ".gwt": "gwt", ".graph": "inla", ".adj": "inla", ".inla": "inla"}
+# spdep and GeoDa count rows from 1, and GeoDa takes this key to mean the order of the rows.
+_ROW_ORDER_KEY = "ogc_fid"
+_UNKNOWN_KEY = "unknown"
+_FIRST_LABELS = {"spatreg_index_0": 0, "spatreg_index_1": 1}
+"""Names for the layer in a header, which tell where the labels began before that renumbering."""
 
 Line = tuple[int, list[str]]
 Edge = tuple[str, str, float]
@@ -31,9 +39,16 @@ class Neighbours:
     from_file: bool = False
 
 
-def read_graph(path: str | PathLike[str], format: str | None = None) -> Neighbours:
-    """Read a graph file. An extension other than .gal or .gwt is taken for INLA's format."""
+def read_graph(
+    path: str | PathLike[str], format: str | None = None, layer: str | None = None
+) -> Neighbours:
+    """Read a graph file. An extension other than .gal, .gwt or R's is taken for INLA's format."""
     file = existing_file(path)
+    if format is None and file.suffix.lower() in R_SUFFIXES:
+        with reading(file):
+            return _read_r_graph(file, layer)
+    if layer is not None:
+        raise GraphError(f"{file.name} is a single graph. Leave layer= out.")
     format = format or _SUFFIXES.get(file.suffix.lower(), "inla")
     require_choice("format", format, FORMATS)
     numbered = enumerate(decode(file, None).splitlines(), start=1)
@@ -51,12 +66,44 @@ def read_graph(path: str | PathLike[str], format: str | None = None) -> Neighbou
         if len(labels) != size:
             raise ValueError(f"its first line announces {size} areas, but it has {len(labels)}")
         weights = _matrix(labels, edges)
+        if key == _ROW_ORDER_KEY and header[2] in _FIRST_LABELS:
+            labels = [str(int(label) - 1 + _FIRST_LABELS[header[2]]) for label in labels]
+            key = None
     except ValueError as error:
         raise GraphError(
             f"Cannot read {file.name} as a graph in {format.upper()} format: {error}. Check the "
             "file, or name its format with sr.graphs.read(path, format=...)."
         ) from None
-    return Neighbours(weights, pd.Index(labels, dtype=object), key, format == "inla", True)
+    return Neighbours(
+        weights=weights,
+        labels=pd.Index(labels, dtype=object),
+        key=None if key == _UNKNOWN_KEY else key,
+        numbered=format == "inla",
+        from_file=True,
+    )
+
+
+def _read_r_graph(file: Path, layer: str | None) -> Neighbours:
+    """spdep's list of neighbours, or a square matrix. As in R, it goes by position."""
+    graphs = {name: value for name, value in with_elements(read_objects(file)) if is_graph(value)}
+    if not graphs:
+        raise GraphError(
+            f"{file.name} holds no nb object and no square matrix. In R, save one of those, or "
+            "write the graph with spdep::write.nb.gal."
+        )
+    if layer is None and len(graphs) > 1:
+        raise GraphError(
+            f"{file.name} holds the graphs {listing(graphs)}. Pass "
+            f"graph=sr.graphs.read(path, layer={next(iter(graphs))!r})."
+        )
+    graph = graphs[choose(file, list(graphs), layer)]
+    if graph.kind != "VEC":
+        return Neighbours(weights=sparse.csr_array(graph.values, dtype=float), labels=None)
+    lists = [neighbours.values for neighbours in graph.items]
+    labels = [str(i + 1) for i in range(len(lists))]
+    # An island's only neighbour is 0.
+    edges = [(labels[i], f"{j:.0f}", 1.0) for i, found in enumerate(lists) for j in found if j]
+    return Neighbours(weights=_matrix(labels, edges), labels=None)
 
 
 def _count(line: Line, position: int) -> int:
@@ -135,7 +182,7 @@ def write_graph(
     key: str | None,
 ) -> None:
     """Write a graph file, refusing a format that would lose weights or labels."""
-    file = Path(path)
+    file = Path(path).expanduser()
     format = format or _SUFFIXES.get(file.suffix.lower())
     require_choice(f"The format of {file.name}", format, FORMATS)
     if format != "gwt" and np.any(weights.data != 1):
@@ -143,15 +190,20 @@ def write_graph(
             f"The {str(format).upper()} format has no weights, and this graph's are not all one. "
             "Write a .gwt file, or make it binary with graph.transform('b')."
         )
-    if format == "inla":
+    layer = "_".join(file.stem.split())
+    for name, first in _FIRST_LABELS.items():
+        if key is None and labels == [str(first + i) for i in range(len(labels))]:
+            layer = name
+            key = _ROW_ORDER_KEY
+    if format == "inla" or layer in _FIRST_LABELS:
         labels = [str(i + 1) for i in range(len(labels))]
     if spaced := [label for label in [*labels, key or "key"] if len(label.split()) != 1]:
         raise GraphError(
             f"Labels in a graph file cannot be blank or hold spaces, as {listing(spaced)} do. "
             "Label the graph by a column of codes."
         )
-    keyed = key is not None and format != "inla"
-    lines = [f"0 {len(labels)} {'_'.join(file.stem.split())} {key}" if keyed else str(len(labels))]
+    header = f"0 {len(labels)} {layer} {key or _UNKNOWN_KEY}"
+    lines = [str(len(labels)) if format == "inla" else header]
     for i, label in enumerate(labels):
         span = slice(weights.indptr[i], weights.indptr[i + 1])
         others = [labels[j] for j in weights.indices[span]]

@@ -1,17 +1,15 @@
-"""Local files: find them, decode their text, and replace them atomically."""
+"""Local files: find them, decode their text, and choose among their parts."""
 
 import codecs
 import gzip
+import os
 import re
-import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-from spatreg.errors import DataError, listing, suggestion, warn
+from spatreg.errors import DataError, SpatregError, listing, suggestion, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,8 +18,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
-LAYER_SUFFIXES = (*_DRIVERS, ".parquet")
 
 
 def existing_file(path: str | PathLike[str]) -> Path:
@@ -29,10 +25,12 @@ def existing_file(path: str | PathLike[str]) -> Path:
     if "://" in str(path) or str(path).startswith("/vsi"):
         raise DataError(f"{path} is an address, and only local files are read. Download it first.")
     file = Path(path).expanduser()
-    if file.is_dir():
-        raise DataError(f"{file} is a folder. Give the path of the file inside it.")
-    if not file.is_file():
-        beside = [other.name for other in file.parent.iterdir()] if file.parent.is_dir() else []
+    # Unlike those of a Path, these tests raise nothing for a name that is too long.
+    if os.path.isdir(file):
+        if file.suffix.lower() != ".gdb":  # A geodatabase is a folder.
+            raise DataError(f"{file} is a folder. Give the path of the file inside it.")
+    elif not os.path.isfile(file):
+        beside = os.listdir(file.parent) if os.path.isdir(file.parent) else []
         raise DataError(f"There is no file {str(file)!r}.{suggestion(file.name, beside)}")
     return file
 
@@ -49,8 +47,6 @@ def decode(file: Path, encoding: str | None) -> str:
     raw = file.read_bytes()
     if file.suffix.lower() == ".gz":
         raw = gzip.decompress(raw)
-    if encoding is not None:
-        require_encoding(encoding)
     chosen = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
     if chosen is None and raw[:200].count(0) > len(raw[:200]) / 4:
         chosen = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -64,11 +60,7 @@ def decode(file: Path, encoding: str | None) -> str:
             ) from None
         text = _legacy(raw)
         if "\0" not in text:
-            warn(
-                f"{file.name} is not UTF-8 (see byte {error.start}), so Windows-1252 was assumed. "
-                "Numbers are not affected; if names look wrong, pass encoding=, for instance "
-                "'cp1250'."
-            )
+            warn_of_code_page(f"{file.name} is not UTF-8 (see byte {error.start})")
     if (position := text.rstrip("\0").find("\0")) >= 0:
         line = text.count("\n", 0, position) + 1
         raise DataError(
@@ -91,48 +83,52 @@ def _legacy(raw: bytes) -> str:
     )
 
 
-def require_folder(file: Path) -> None:
-    """Raise unless `file` could be created."""
-    if not file.parent.is_dir():
-        raise DataError(f"Cannot write {file}: there is no folder {str(file.parent)!r}. Create it.")
-    if file.is_dir():
-        raise DataError(f"Cannot write {file}: it is a folder. Give a file's name.")
+def warn_of_code_page(cause: str) -> None:
+    warn(
+        f"{cause}, so Windows-1252 was assumed. Numbers are not affected; if names look wrong, "
+        "pass encoding=, for instance 'cp1250'."
+    )
+
+
+def first_bytes(file: Path, count: int) -> bytes:
+    """The start of a file; nothing if it is a folder or does not exist."""
+    if not file.is_file():
+        return b""
+    with file.open("rb") as stream:
+        return stream.read(count)
 
 
 @contextmanager
-def replacing(file: Path) -> Iterator[Path]:
-    """A path to write to. On success it, and what was written beside it, take `file`'s place."""
-    require_folder(file)
-    file = file.resolve()  # A link stays, and what it points to is replaced.
-    with tempfile.TemporaryDirectory(dir=file.parent, prefix=".spatreg-") as folder:
-        yield Path(folder, file.name)
-        for written in Path(folder).iterdir():
-            if (target := file.with_name(written.name)).exists():
-                shutil.copymode(target, written)
-            written.replace(target)
+def reading(file: Path) -> Iterator[None]:
+    """Name the file in whatever error a library has for a damaged one."""
+    try:
+        yield
+    except SpatregError:
+        raise
+    except Exception as error:
+        cause = str(error).split("; It might help")[0].strip().rstrip(".") or type(error).__name__
+        fix = f"Check that it is whole, and a {file.suffix.lower()} file."
+        if isinstance(error, UnicodeError) or "encoding" in cause:
+            fix = "Pass its code page as encoding=, for instance 'cp1252'."
+        if isinstance(error, PermissionError):
+            fix = "Ask for the right to read it."
+        raise DataError(f"Cannot read {file.name}: {cause}. {fix}") from error
 
 
-def write_layer(frame: Any, file: Path) -> None:
-    """Write a GeoDataFrame in the format of the extension, without cutting any name."""
-    suffix = file.suffix.lower()
-    if suffix not in LAYER_SUFFIXES:
-        raise DataError(f"Cannot write {file.name}: use one of {listing(LAYER_SUFFIXES)}.")
-    if not hasattr(frame, "to_file"):
-        raise DataError(f"Cannot write {file.name} as a map: the data have no geometry.")
-    long = [name for name in frame.columns if len(name.encode()) > 10]
-    if suffix == ".shp" and long:
+def choose(file: Path, names: Sequence[str], asked: object, option: str = "layer") -> str:
+    """The name that the keyword `option` asked for; by default the only one."""
+    if asked is None and len(names) == 1:
+        return names[0]
+    if asked is not None and str(asked) in names:
+        return str(asked)
+    if not names:
+        raise DataError(f"{file.name} holds no map or table. Check that it is the right file.")
+    if asked is None:
         raise DataError(
-            f"A shapefile would cut the names {listing(long)} to ten characters. Write a "
-            "GeoPackage (.gpkg) instead."
+            f"{file.name} has {len(names)} {option}s: {listing(names, 20)}. Choose one with "
+            f"{option}=, as in sr.read(path, {option}={names[0]!r})."
         )
-    with replacing(file) as draft:
-        try:
-            if suffix == ".parquet":
-                frame.to_parquet(draft)
-            else:
-                frame.to_file(draft, driver=_DRIVERS[suffix], index=False)
-        except (RuntimeError, TypeError, ValueError) as error:
-            raise DataError(
-                f"Cannot write {file.name}: {str(error).rstrip('.')}. Rename or convert that "
-                "column, or choose another format."
-            ) from error
+    raise DataError(
+        f"{file.name} has no {option} {asked!r}.{suggestion(asked, names)} Give {option}= one of "
+        f"{listing(names, 20)}."
+    )

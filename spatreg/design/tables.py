@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,16 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.cells import decimal_mark, typed_column
-from spatreg.design.paths import decode
-from spatreg.errors import DataError, counted, listing
+from spatreg.design.paths import choose, decode
+from spatreg.errors import DataError, counted
 
 Row = tuple[int, list[Any]]
 """A line number and the cells on it; an empty cell is ""."""
 
+TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+
+_QUOTED_NA = "\ufdd0NA"  # Marked by a character that Unicode keeps out of all text.
 _DELIMITERS = ("\t", ";", "|", ",")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|totale?|totaal", re.IGNORECASE)
 
@@ -28,35 +33,47 @@ def read_delimited(file: Path, encoding: str | None) -> pd.DataFrame:
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda d: _regularity(text, d))
     if not declared and _regularity(text, " ") > 0.9 and _regularity(text, delimiter) < 0.5:
         delimiter = " "
+    edge = rf"[^{re.escape(delimiter)}\r\n]"
+    text = re.sub(rf'(?<!{edge})( *)"NA"(?= *(?!{edge}))', rf"\1{_QUOTED_NA}", text)
     found = _split(text, delimiter, strict=True, name=file.name)
     return _frame(found[bool(declared) :], file.name, delimiter)
 
 
-def read_workbook(file: Path, name: str | None) -> pd.DataFrame:
-    """The one sheet of a workbook that holds a table."""
-    import openpyxl
-
+def read_workbook(file: Path, sheet: str | None) -> pd.DataFrame:
+    """The named sheet; by default the only visible one that holds a table."""
     sheets = {}
-    with file.open("rb") as stream:
-        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()
-            lines = ([_cell(value) for value in line] for line in sheet.iter_rows(values_only=True))
-            found = [row for row in enumerate(lines, start=1) if _filled(row)]
-            if sheet.sheet_state == "visible" and sum(_filled(row) > 1 for row in found) > 2:
-                sheets[sheet.title] = found
-    if name is not None:
-        sheets = {name: sheets[name]}
-    if len(sheets) > 1:
-        raise DataError(
-            f"{file.name} has tables on several sheets: {listing(sheets)}. Read one with "
-            "pandas.read_excel(path, sheet_name=...) and pass the frame, or save it on its own."
-        )
-    found = next(iter(sheets.values()), [])
+    tables = []
+    for name, is_visible, lines in _sheets(file):
+        cells = ([_cell(value) for value in line] for line in lines)
+        sheets[name] = [row for row in enumerate(cells, start=1) if _filled(row)]
+        if is_visible and sum(_filled(row) > 1 for row in sheets[name]) > 2:
+            tables.append(name)
+    found = sheets[choose(file, tables if sheet is None else list(sheets), sheet, "sheet")]
     width = max((len(cells) for _, cells in found), default=0)
     return _frame([(n, cells + [""] * (width - len(cells))) for n, cells in found], file.name, None)
 
 
+def _sheets(file: Path) -> Iterator[tuple[str, bool, Iterable[Any]]]:
+    """Each sheet's name, whether it is visible, and its lines of cells."""
+    with file.open("rb") as stream:
+        if file.suffix.lower() in (".xlsx", ".xlsm"):
+            import openpyxl  # Unlike calamine, it tells an error in a cell from an empty cell.
+
+            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()
+                yield sheet.title, sheet.sheet_state == "visible", sheet.iter_rows(values_only=True)
+        else:
+            from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+            book = CalamineWorkbook.from_filelike(stream)
+            for about in book.sheets_metadata:
+                lines = book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
+                yield about.name, about.visible == SheetVisibleEnum.Visible, lines
+
+
 def _cell(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
     return "" if value is None else value.strip() if isinstance(value, str) else value
 
 
@@ -115,11 +132,24 @@ def _frame(found: list[Row], name: str, delimiter: str | None) -> pd.DataFrame:
     padded = (cells[: len(header)] + [""] * (len(header) - len(cells)) for _, cells in body)
     table = np.array(list(padded), dtype=object).reshape(len(body), len(header))
     kept = [j for j, title in enumerate(header) if title or (table[:, j] != "").any()]
-    columns = [pd.Series(table[:, j], dtype=object) for j in kept]
-    mark = decimal_mark(columns, delimiter)
-    frame = pd.concat([typed_column(values, mark) for values in columns], axis=1)
-    frame.columns = [" ".join(header[j].split()) or f"Unnamed: {j}" for j in kept]
+    frame = _typed(table[:, kept], delimiter)
+    titles = [" ".join(title.replace(_QUOTED_NA, "NA").split()) for title in header]
+    frame.columns = [titles[j] or f"Unnamed: {j}" for j in kept]
     return frame
+
+
+def _typed(table: np.ndarray, delimiter: str | None) -> pd.DataFrame:
+    """Type the columns. "NA" in quotes is a label, as Namibia's is, unless it is among numbers."""
+    quoted = table == _QUOTED_NA
+    cells = [pd.Series(values, dtype=object) for values in np.where(quoted, "NA", table).T]
+    mark = decimal_mark(cells, delimiter)
+    columns = [typed_column(values, mark) for values in cells]
+    affected = np.flatnonzero(quoted.any(axis=0))
+    # A file that quotes the missing values of one column quotes those of all.
+    if all(isinstance(value, str) for j in affected for value in columns[j].dropna()):
+        for j in affected:
+            columns[j] = columns[j].astype(object).mask(quoted[:, j], "NA")
+    return pd.concat(columns, axis=1)
 
 
 def _is_note(row: Row) -> bool:

@@ -34,7 +34,12 @@ def neighbours_of(graph: Any) -> Neighbours:
         labels, pairs = pd.Index(graph.unique_ids), graph.adjacency
         ends = tuple(labels.get_indexer(pairs.index.get_level_values(side)) for side in (0, 1))
         matrix = sparse.coo_array((pairs.to_numpy(dtype=float), ends), shape=(len(labels),) * 2)
-        return Neighbours(_cleaned(matrix), labels)
+        return Neighbours(
+            weights=_cleaned(matrix),
+            labels=labels,
+            key=getattr(graph, "key_column", None),
+            from_file=getattr(graph, "is_from_file", False),
+        )
     if hasattr(graph, "id_order") and hasattr(graph, "sparse"):
         labels = graph.id_order
         return Neighbours(_cleaned(graph.sparse), None if labels is None else pd.Index(labels))

@@ -22,6 +22,8 @@ from spatreg.errors import SpatregError, require_count
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Result = TypeVar("Result")
 
+_TASKS_A_ROUND = 8
+
 _controller = cache(ThreadpoolController)
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -88,8 +90,25 @@ class Pool:
         """Yield `function` of each task, in order."""
         if len(tasks) == 1:  # Starting a worker would cost more than it could save.
             return iter([_run(function, tasks[0], self.key)])
+        backend = joblib.parallel.get_active_backend(prefer=self.prefer)[0]
+        if not backend.supports_return_generator:
+            return self._map_in_rounds(function, tasks)
         calls = (joblib.delayed(_run)(function, task, self.key) for task in tasks)
         return joblib.Parallel(self.n_jobs, prefer=self.prefer, return_as="generator")(calls)
+
+    def _map_in_rounds(
+        self, function: Callable[[Any], Result], tasks: Sequence[Any]
+    ) -> Iterator[Result]:
+        """For a backend, such as multiprocessing, that returns only whole lists of results.
+
+        A few tasks a worker go at a time, so that the progress bar and a checkpoint keep up.
+        """
+        size = _TASKS_A_ROUND * joblib.effective_n_jobs(self.n_jobs)
+        portable = joblib.wrap_non_picklable_objects(function, keep_wrapper=False)
+        with joblib.Parallel(self.n_jobs, prefer=self.prefer) as parallel:
+            for start in range(0, len(tasks), size):
+                chosen = tasks[start : start + size]
+                yield from parallel(joblib.delayed(_run)(portable, t, self.key) for t in chosen)
 
     def advance(self, done: int) -> None:
         if self.bar is not None:

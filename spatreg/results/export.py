@@ -1,6 +1,8 @@
 """Hand draws to ArviZ."""
 
+import tempfile
 import warnings
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,7 @@ def inference_data(
     design: Design, table: pd.DataFrame, field: tuple[BoundField, Draws, Array] | None = None
 ) -> Any:
     """ArviZ's container of the `table` and of any `field`, with the log-likelihood."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import arviz
-
+    arviz = _import_arviz()
     space, response, shape = design.space, design.response, table.index.levshape
     reserved = ("chain", "draw", "area", "row", "spatial_effect")
     # A slash separates groups in the files that ArviZ writes, so it becomes a division slash.
@@ -48,6 +48,21 @@ def inference_data(
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **labels)
     return arviz.from_dict(groups, **labels)
+
+
+def _import_arviz() -> Any:
+    """ArviZ 0.23 notes in the user's cache folder when it last warned, and fails if it cannot."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        try:
+            return import_module("arviz")
+        except OSError:
+            from unittest.mock import patch
+
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                return import_module("arviz")
 
 
 def _flat(index: pd.Index) -> np.ndarray:

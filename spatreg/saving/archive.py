@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatreg.design.paths import replacing
+from spatreg.design.drafts import replacing
 from spatreg.errors import DataError
 
 Document = dict[str, Any]

@@ -1,10 +1,11 @@
 """A study's progress on disk: a line of settings, then one line of JSON a finished data set."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
-from spatreg.design.paths import require_folder
+from spatreg.design.drafts import require_writable
 from spatreg.errors import DataError
 
 FORMAT = 1
@@ -14,7 +15,8 @@ Record = dict[str, Any]
 
 def open_journal(file: Path, settings: dict[str, Any]) -> list[Record]:
     """The records so far. A new file is begun, and a line cut by an interruption is removed."""
-    require_folder(file)
+    if not os.path.isfile(file):
+        require_writable(file)
     header = {"spatreg_study": FORMAT, **settings}
     content = file.read_bytes() if file.exists() else b""
     if not content:

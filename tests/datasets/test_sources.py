@@ -18,11 +18,14 @@ FILE, CONTENT = "example.txt.gz", gzip.compress(b"a\tb\n1\t2\n")
 @pytest.fixture(autouse=True)
 def server(monkeypatch, tmp_path):
     """Serves `content` for any path, or 404 when that is None, and records the requests."""
-    state = SimpleNamespace(content=CONTENT, requests=[], cache=tmp_path / "cache")
+    state = SimpleNamespace(content=CONTENT, requests=[], failures=[], cache=tmp_path / "cache")
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
             state.requests.append(self.path)
+            if state.failures:
+                self.send_error(state.failures.pop())
+                return
             self.send_response(404 if state.content is None else 200)
             self.end_headers()
             self.wfile.write(state.content or b"")
@@ -30,6 +33,7 @@ def server(monkeypatch, tmp_path):
     source = sources.Source("owner/project/abc", "data/x.gz", hashlib.sha256(CONTENT).hexdigest())
     monkeypatch.setitem(sources.SOURCES, FILE, source)
     monkeypatch.setattr(pooch, "os_cache", lambda project: state.cache)
+    monkeypatch.setattr(sources, "_PAUSES", (0, 0, 0))
     monkeypatch.delenv("SPATREG_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as running:
@@ -43,6 +47,19 @@ def test_a_file_is_downloaded_once(server):
     for _ in range(2):
         assert sources.fetch(FILE).read_bytes() == CONTENT
     assert server.requests == ["/owner/project/abc/data/x.gz"]
+
+
+def test_a_busy_server_is_asked_again(server):
+    server.failures = [503, 429, 503]
+    assert sources.fetch(FILE).read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(("status", "attempts"), [(503, 4), (403, 1)])
+def test_the_attempts_end(server, status, attempts):
+    server.failures = [status] * 9
+    with pytest.raises(sr.DatasetError, match=f"answered {status}"):
+        sources.fetch(FILE)
+    assert len(server.requests) == attempts
 
 
 def test_a_damaged_cache_is_replaced(server):

@@ -112,7 +112,7 @@ def test_a_workbook_with_two_tables_is_refused(clean, tmp_path):
     with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
         for year in ("2019", "2020"):
             clean.to_excel(book, sheet_name=year)
-    with pytest.raises(sr.DataError, match="several sheets: '2019', '2020'"):
+    with pytest.raises(sr.DataError, match="2 sheets: '2019', '2020'"):
         as_frame(tmp_path / "t.xlsx")
 
 

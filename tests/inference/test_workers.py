@@ -50,6 +50,11 @@ def test_two_threads_give_the_same_numbers(model, alone):
     assert_array_equal(outcome(model, n_jobs=2), alone)
 
 
+def test_multiprocessing_gives_the_same_numbers(model, alone):
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert_array_equal(outcome(model, n_jobs=2), alone)
+
+
 def test_dask_gives_the_same_numbers(model, alone, cluster):
     before = tasks_run(cluster)
     with joblib.parallel_config(backend="dask"):

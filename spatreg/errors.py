@@ -3,10 +3,12 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from types import FrameType
 from typing import Any
+
+from spatreg.synonyms import SYNONYMS
 
 
 class SpatregError(ValueError):
@@ -90,6 +92,32 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     return f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
 
 
+def _letters(name: object) -> str:
+    """A name without its case, its punctuation, and any arguments in brackets."""
+    return "".join(filter(str.isalnum, str(name).partition("(")[0].casefold()))
+
+
+def _hint(name: str, options: Collection[str], advice: Mapping[str, str]) -> str:
+    """A sentence that leads from a name to an option: by its meaning, or else by its spelling."""
+    hints = {
+        _letters(other): f" Did you mean {option!r}?"
+        for option in options
+        if option in SYNONYMS
+        for other in (option, *SYNONYMS[option])
+    }
+    hints |= {_letters(other): f" {text}" for key, text in advice.items() for other in key.split()}
+    letters = _letters(name)
+    if letters in hints:
+        return hints[letters]
+    known = {_letters(other) for ours, theirs in SYNONYMS.items() for other in (ours, *theirs)}
+    if letters in known:
+        # A known name is no slip of the pen, so an option that only looks like it is not offered.
+        return ""
+    hints |= {option.casefold(): f" Did you mean {option!r}?" for option in options}
+    nearest = difflib.get_close_matches(name.casefold(), hints, n=1, cutoff=0.8)
+    return hints[nearest[0]] if nearest else suggestion(name, options)
+
+
 def _shown(value: object) -> str:
     """A wrong argument; only its type if it is as long as a frame."""
     text = repr(value)
@@ -102,13 +130,23 @@ def require_flag(argument: str, value: object) -> None:
         raise SpatregError(f"{argument} must be True or False, not {_shown(value)}.")
 
 
-def require_choice(argument: str, value: object, options: Collection[str]) -> None:
-    """Raise unless `value` is one of `options`."""
-    if not (isinstance(value, str) and value in options):
-        raise SpatregError(
-            f"{argument} must be one of {listing(options, 20)}, not {_shown(value)}."
-            + suggestion(value, options)
-        )
+def require_choice(
+    argument: str,
+    value: object,
+    options: Collection[str],
+    advice: Mapping[str, str] | None = None,
+) -> None:
+    """Raise unless `value` is one of `options`.
+
+    `advice` says what serves in place of names that have no equivalent among the options. Each of
+    its keys lists such names, with spaces between them.
+    """
+    if isinstance(value, str) and value in options:
+        return
+    hint = _hint(value, options, advice or {}) if isinstance(value, str) else ""
+    raise SpatregError(
+        f"{argument} must be one of {listing(options, 20)}, not {_shown(value)}.{hint}"
+    )
 
 
 def require_count(argument: str, value: Any, least: int) -> None:

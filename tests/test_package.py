@@ -6,7 +6,7 @@ from pathlib import Path
 
 import spatreg as sr
 
-LAYERS = ["errors", "priors", "linalg", "families", "dependence", "inference"]
+LAYERS = ["synonyms", "errors", "priors", "linalg", "families", "dependence", "inference"]
 
 
 def test_importing_loads_no_dependency():

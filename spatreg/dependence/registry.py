@@ -12,7 +12,8 @@ from spatreg.dependence.kernels import (
     Spherical,
     SquaredExponential,
 )
-from spatreg.errors import SpatregError, require_choice
+from spatreg.errors import require_choice
+from spatreg.synonyms import SYNONYMS
 
 _KERNELS = (Exponential, Matern, PoweredExponential, SquaredExponential, Spherical)
 STRUCTURES: dict[str, tuple[Any, ...]] = {
@@ -20,18 +21,42 @@ STRUCTURES: dict[str, tuple[Any, ...]] = {
     "spatial": (ICAR, CAR, Leroux, SAR, BYM, BYM2, *_KERNELS),
 }
 
+# What serves in place of other packages' structures that have no equivalent.
+_ADVICE = {
+    "none independent independence": "For a model without dependence use sr.glm.",
+    "iid": "For independent effects beside a field, use sr.sglmm with spatial='bym2'.",
+    "nugget nug": "A nugget belongs to a structure, as in sr.Exponential(nugget=True).",
+    "nngp vecchia": "That approximates a kernel, as in sr.Exponential(approx='vecchia').",
+    "gp": "Name the process's kernel, such as 'exponential' or 'matern'.",
+    "tp tps thin_plate spline rw2d": "For a spline or a field on a grid use sr.surface.",
+    "lag lagsar lagsarlm slm durbin sac": "There is no lagged response; 'sar' is the error model.",
+    "ar1 rw1 rw2": "The nearest is 'car' on areas, and 'exponential' at points.",
+    "rsr rhz restricted": "For a field orthogonal to the covariates use sr.rsr.",
+    "circular cir cubic pentaspherical pen": "The kernel with a finite range is 'spherical'.",
+}
+
+
+def _copula_advice() -> dict[str, str]:
+    """For the fields that have no copula, under any of their names, and for kinds of copula."""
+    advice = {
+        " ".join([name, *SYNONYMS.get(name, ())]): f"{name!r} is a latent field and has no "
+        f"copula. Use copula='car', or fit sr.sglmm(..., spatial={name!r})."
+        for name in (ICAR.name, BYM.name, BYM2.name)
+    }
+    advice["gaussian normal t clayton frank gumbel"] = (
+        "The copula is always Gaussian, and the name is that of its correlation. The Gaussian "
+        "kernel is 'squared_exponential'."
+    )
+    return advice
+
 
 def resolve_structure(structure: Any, argument: str = "copula") -> Structure:
     """A structure from its name, its class or an instance, given as `copula` or `spatial`."""
-    if isinstance(structure, type):
+    if isinstance(structure, type) and issubclass(structure, STRUCTURES["spatial"]):
         structure = structure()
     name = structure.name if isinstance(structure, Structure) else structure
     name = name.lower() if isinstance(name, str) else name
     allowed = {kind.name: kind for kind in STRUCTURES[argument]}
-    if isinstance(name, str) and name in (ICAR.name, BYM.name, BYM2.name) and name not in allowed:
-        raise SpatregError(
-            f"{name!r} is a latent field and has no copula. Use copula='car', or fit "
-            f"sr.sglmm(..., spatial={name!r})."
-        )
-    require_choice(argument, name, allowed)
+    advice = _ADVICE | _copula_advice() if argument == "copula" else _ADVICE
+    require_choice(argument, name, allowed, advice)
     return structure if isinstance(structure, Structure) else allowed[name]()

@@ -60,7 +60,8 @@ def autologistic(
     """
     if resolve_family(family) != Binomial():
         raise SpatregError(
-            "The autologistic model is binomial, with the logit link. Leave family= out."
+            "The autologistic model is binomial, with the logit link. Leave family= out, or use "
+            "sr.autopoisson for counts and sr.sgcrm for any other family or link."
         )
     design = design_of(locals())
     if design.response.trials.max() > 1:

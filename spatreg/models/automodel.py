@@ -128,8 +128,6 @@ class Automodel(Model):
             As in `sgcrm`.
         """
         counts = isinstance(self.family, Winsorized)
-        if method == "mcmc" and not counts:
-            raise SpatregError("The autologistic posterior is method='bayes'. Pass that.")
         require_choice("method", method, ("pl",) if counts else ("pl", "mcml", "bayes"))
         cov = chosen_cov(cov, n_boot, len(self.design.names))
         draws = (4000 if method == "mcml" else 1000) if draws is None else draws

@@ -1,7 +1,7 @@
 """One table, and one plot, over several fits."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,10 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
     both discrete or both continuous. So is a latent field's AIC, which a GLM then shows too; but
     that of REML only among REML fits with the same covariates. AIC_cop is comparable only between
     copulas fitted to the same residuals, and so not across families or formulas. A gap is NaN where
-    a fit has nothing to be compared with, and a ``note`` column then says so. Rows keep the order
-    given. Each coefficient but the intercept has a column, and ``_se`` its standard error.
+    a fit has nothing to be compared with, and a ``note`` column then says so. A criterion that a
+    fit's ``check()`` calls unreliable is shown, but has no gap and sets no other fit's. Rows keep
+    the order given. Each coefficient but the intercept has a column, and ``_se`` its standard
+    error.
 
     Parameters
     ----------
@@ -43,13 +45,18 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
     table = pd.DataFrame([fit.glance().iloc[0] for fit in results], index=list(labelled))
     table = table.infer_objects()
     notes: list[list[str]] = [[] for _ in results]
+    doubts = [_doubts(fit) for fit in results]
     if all(isinstance(fit, GLMResults) or not hasattr(fit, "aic") for fit in results):
         table = table.drop(columns="aic", errors="ignore")  # It would only repeat aic_glm.
     for column, (title, same) in _CRITERIA.items():
         if column not in table:
             continue
         values, gaps = table[column].to_numpy(), np.full(len(table), np.nan)
-        present = np.flatnonzero(~np.isnan(values))
+        present = [
+            i
+            for i in np.flatnonzero(~np.isnan(values))
+            if not any(column in doubt.columns for doubt in doubts[i])
+        ]
         for i in present:
             peers = [j for j in present if j == i or same(results[i], results[j])]
             if len(peers) > 1:
@@ -60,11 +67,8 @@ def compare(*fits: Any, **named: Results) -> pd.DataFrame:
                     f"{title} " + (f"only against {others}" if others else "not comparable")
                 )
         table[f"delta_{column}"] = gaps
-    for note, fit in zip(notes, results, strict=True):
-        found = (
-            {f.name.rpartition(":")[2] for f in fit.check().findings} if hasattr(fit, "loo") else ()
-        )
-        note += [text for name, text in _DOUBTS.items() if name in found]
+    for note, fit, found in zip(notes, results, doubts, strict=True):
+        note += [doubt.note for doubt in found]
         if fit.model_name == "esf":
             note.append("AIC_glm ignores the selection")
         if not fit.family.has_likelihood:
@@ -121,6 +125,20 @@ def plot_forest(
         require_choice("Each of terms", term, known)
     tables = {label: fit.tidy(exponentiate, alpha=alpha) for label, fit in labelled.items()}
     return plot_forest(tables, chosen, exponentiate, alpha, fig)
+
+
+class _Doubt(NamedTuple):
+    """Criteria that a check calls unreliable, and the table's note on them."""
+
+    columns: tuple[str, ...]
+    note: str
+
+
+def _doubts(fit: Results) -> list[_Doubt]:
+    if not hasattr(fit, "loo"):
+        return []
+    found = {finding.name.rpartition(":")[2] for finding in fit.check().findings}
+    return [doubt for name, doubt in _DOUBTS.items() if name in found]
 
 
 def _terms(results: list[Results]) -> list[str]:
@@ -205,4 +223,7 @@ _CRITERIA = {
     "waic": ("WAIC", _same_response),
     "dic": ("DIC", _same_response),
 }
-_DOUBTS = {"criteria": "DIC and WAIC unreliable", "loo": "LOO unreliable"}
+_DOUBTS = {
+    "criteria": _Doubt(columns=("dic", "waic"), note="DIC and WAIC unreliable"),
+    "loo": _Doubt(columns=("loo",), note="LOO unreliable"),
+}

@@ -10,8 +10,9 @@ import pandas as pd
 
 from spatreg.design.design import Design, NewRows
 from spatreg.design.folds import fold_labels
-from spatreg.diagnostics.scores import deviances, scores
+from spatreg.diagnostics.scores import scores
 from spatreg.errors import DataError, SpatregError, listing, require_between
+from spatreg.families.base import Family, Margins
 from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit, constant_fit
 from spatreg.linalg.arrays import Array, Indices, Mask
@@ -39,7 +40,9 @@ def cross_validate(
     The table has a row for each model, and ``null`` for the first model's family with only an
     intercept and the offset. Lower is better in all but ``coverage``:
 
-    - ``deviance``: the total, at the predicted means. NaN in a family without one.
+    - ``deviance``: the total, at the predicted means. So that the rows compare, all take the family
+      of the first model that has a deviance, and that model's ``theta`` or ``precision`` in each
+      fold. NaN in a family without one.
     - ``log_score``: minus the mean log predictive density, with its standard error. NaN for
       quasipoisson, which has none.
     - ``rmse``, ``crps``: the root mean squared error, and the continuous ranked probability score.
@@ -85,18 +88,29 @@ def cross_validate(
     design = first.design
     labels = fold_labels(design, folds, blocked, workers.generator(root, 0))
     numbers, names = pd.factorize(labels, sort=True)
-    count, tables = numbers.max() + 1, {}
+    count = numbers.max() + 1
+    tables = {}
+    yardstick: tuple[Family, list[Array]] | None = None
     order = np.argsort(np.argsort(numbers, kind="stable"))
     with workers.pool(
         n_jobs, progress, "cross-validation", count * (len(named) + 1), "fits"
     ) as pool:
         for name, model in (named | {"null": first}).items():
             task = partial(_fold, name, model, options, numbers, alpha, root)
-            parts: list[pd.DataFrame] = []
-            for part in pool.map(task, list(enumerate(names.tolist()))):
+            parts = []
+            parameters = []
+            for part, own in pool.map(task, list(enumerate(names.tolist()))):
                 parts.append(part)
+                parameters.append(own)
                 pool.advance(1)
-            tables[name] = pd.concat(parts).iloc[order].set_axis(design.index)
+            table = pd.concat(parts).iloc[order].set_axis(design.index)
+            table["deviance"] = np.nan
+            if _has_deviance(model):
+                yardstick = yardstick or (model.design.family, parameters)
+                table["deviance"] = _deviances(
+                    design, numbers, table["mean"].to_numpy(), *yardstick
+                )
+            tables[name] = table
     if by_row:
         return pd.concat(tables, names=["model"])
     return pd.DataFrame({name: _totals(table) for name, table in tables.items()}).T
@@ -142,7 +156,8 @@ def _fold(
     alpha: float,
     root: np.random.SeedSequence,
     task: tuple[int, Any],
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Array]:
+    """The scores of a fold's rows, and the family's parameters as estimated without them."""
     (fold, label), design = task, model.design
     held = numbers == fold
     rows, y = design.own_rows(held), design.response.y[held]
@@ -160,8 +175,27 @@ def _fold(
         raise type(error)(f"In fitting {name!r} without fold {label!r}: {error}") from error
     with np.errstate(all="ignore"):
         table = pd.DataFrame({"fold": label, **scores(forecast, design.family, own, y, alpha)})
-        each = deviances(design.family, y, forecast.mean(), design.response.trials[held], own)
-    return table.assign(deviance=np.nan if isinstance(model, Hurdle) else each)
+    return table, own
+
+
+def _has_deviance(model: Model) -> bool:
+    defined = type(model.design.family).unit_deviance is not Family.unit_deviance
+    return defined and not isinstance(model, Hurdle)
+
+
+def _deviances(
+    design: Design, numbers: Indices, means: Array, family: Family, parameters: list[Array]
+) -> Array:
+    """Each row's deviance at its predicted mean, under the `parameters` of its fold."""
+    response = design.response
+    result = np.empty(len(means))
+    for fold, values in enumerate(parameters):
+        held = numbers == fold
+        with np.errstate(all="ignore"):
+            eta = family.link_function(means[held, None])
+            at = Margins(eta, response.trials[held, None], values)
+            result[held] = family.unit_deviance(response.y[held, None], at)[:, 0]
+    return result
 
 
 def _require_unchanged(design: Design, held: Mask) -> None:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from spatreg.errors import NotAvailableError
-from spatreg.families.base import Family, Margins
+from spatreg.families.base import Family
 from spatreg.families.binomial import Successes
 from spatreg.linalg.arrays import Array
 from spatreg.results.prediction import Forecast
@@ -33,15 +32,6 @@ def scores(
         "crps": _crps(forecast, family, y, trials * mean),
         "covered": (at_most >= alpha / 2) & (below < 1 - alpha / 2),
     }
-
-
-def deviances(family: Family, y: Array, mean: Array, trials: Array, own: Array) -> Array:
-    """At the predicted means; NaN in a family that has no deviance."""
-    try:
-        at = Margins(family.link_function(mean)[:, None], trials[:, None], own)
-        return family.unit_deviance(y[:, None], at)[:, 0]
-    except NotAvailableError:
-        return np.full(len(y), np.nan)
 
 
 def _crps(forecast: Forecast, family: Family, y: Array, centre: Array) -> Array:

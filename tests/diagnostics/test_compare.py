@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spatreg as sr
+from tests.fields import mapped
 from tests.simulated import sample
 
 
@@ -36,3 +37,23 @@ def test_labels_and_bad_input():
     assert list(table.index) == ["poisson glm", "poisson glm (2)", "mine"]
     with pytest.raises(sr.SpatregError, match=r"\.fit\(\)"):
         sr.compare(model)
+
+
+def test_an_unreliable_criterion_ranks_nothing():
+    frame, graph = mapped(level=3)
+    shared = {"formula": "v ~ w", "data": frame, "graph": graph, "family": "poisson"}
+    fits = {f"tau {tau}": sr.sglmm(**shared, spatial=sr.ICAR(tau=tau)).fit() for tau in (3, 4)}
+    table = sr.compare(fits)
+    assert table["note"].str.contains("DIC and WAIC unreliable").all()
+    assert table[["delta_dic", "delta_waic"]].isna().all(axis=None)
+    assert_allclose(table["delta_loo"], table["loo"] - table["loo"].min())
+
+
+def test_an_unreliable_criterion_sets_no_other_fit_s_gap():
+    frame, graph = mapped(level=3, spread=0.05)
+    shared = {"formula": "v ~ w", "data": frame, "graph": graph, "family": "poisson"}
+    fits = {tau: sr.sglmm(**shared, spatial=sr.ICAR(tau=tau)).fit() for tau in (0.1, 300, 3000)}
+    table = sr.compare(fits)
+    assert table["note"].str.contains("DIC").tolist() == [True, False, False]
+    sound = table["dic"].iloc[1:]
+    assert_allclose(table["delta_dic"], [np.nan, *(sound - sound.min())])

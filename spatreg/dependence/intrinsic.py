@@ -73,8 +73,8 @@ class BYM2(GraphStructure):
     Parameters
     ----------
     tau : float, optional
-    mix : float in (0, 1), optional
-        The share of the variance that is spatial.
+    mix : float in (0, 1], optional
+        The share of the variance that is spatial. At 1 the field is the scaled `ICAR` alone.
 
     References
     ----------
@@ -91,7 +91,7 @@ class BYM2(GraphStructure):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.mix is not None:
-            require_between("mix", self.mix, 0, 1)
+            require_between("mix", self.mix, 0, 1, "(]")
 
     def field(self, adjacency: sparse.csr_array) -> Field:
         return BYM2Field(self, adjacency)
@@ -209,9 +209,8 @@ class BYMField(_IntrinsicField):
 
 
 class BYM2Field(_IntrinsicField):
-    independent_part = True
-
     def __init__(self, structure: BYM2, adjacency: sparse.csr_array) -> None:
+        self.independent_part = structure.mix != 1
         self._laplacian = Laplacian(adjacency)
         self._total_variance = self._laplacian.scale().sum()
         super().__init__(self._laplacian)
@@ -222,6 +221,8 @@ class BYM2Field(_IntrinsicField):
         )
 
     def _precisions(self, values: dict[str, float]) -> list[float]:
+        if not self.independent_part:
+            return [values["tau"]]
         return [values["tau"] / values["mix"], values["tau"] / (1 - values["mix"])]
 
     def default_priors(self, unit: float | None) -> dict[str, Prior]:

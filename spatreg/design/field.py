@@ -1,6 +1,6 @@
 """Put a latent field on a design's map."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,6 +96,22 @@ def ordered_map(design: Design, adjacency: sparse.csr_array) -> tuple[sparse.csr
     totals = np.bincount(space.sites[space.kept], ranks(design.content) + 1, adjacency.shape[0])
     order = graph_order(totals.astype(np.int64), adjacency)
     return sparse.csr_array(adjacency[order][:, order]), np.argsort(order)
+
+
+def has_residual_by_area(design: Design) -> bool:
+    """Whether each area has at most one Gaussian response, whose scale is estimated.
+
+    The residual is then an independent effect by area, and a field cannot have another.
+    """
+    space = design.space
+    is_noisy = design.family.name == "gaussian" and design.family.dispersion() is not None
+    return is_noisy and np.bincount(space.sites[space.kept]).max() == 1
+
+
+def default_field(design: Design, priors: Any) -> BYM2:
+    """BYM2, without an independent part where the residual is one and ``mix`` has no prior."""
+    has_mix_prior = isinstance(priors, Mapping) and "mix" in priors
+    return BYM2(mix=1) if has_residual_by_area(design) and not has_mix_prior else BYM2()
 
 
 def bind_field(design: Design, spatial: Any, other: sparse.csr_array | None = None) -> BoundField:

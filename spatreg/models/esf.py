@@ -123,10 +123,7 @@ class ESF(Model):
         numbers, rule = np.flatnonzero(chosen) + 1, f"{select}, alpha {alpha:g}"
         result = self._results(fit, glm, used, numbers, rule, len(chosen))
         if not result.converged:
-            warn(
-                f"{result.check().flags[0]} A lower alpha or rank chooses fewer vectors.",
-                ConvergenceWarning,
-            )
+            warn(str(result.check().flags[0]), ConvergenceWarning)
         return result
 
     def _results(self, fit: MarginalFit, *selection: Any) -> ESFResults:

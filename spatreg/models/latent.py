@@ -36,6 +36,7 @@ from spatreg.models.base import Model, require_likelihood, unused_priors
 from spatreg.models.glm import fit_design
 from spatreg.priors import Normal, Prior
 from spatreg.results.latent import LatentResults
+from spatreg.results.latent_advice import Advice
 from spatreg.results.latent_checks import separation
 from spatreg.results.likelihood import LikelihoodResults
 from spatreg.results.posterior import LaplaceResults, MCMCResults
@@ -57,8 +58,9 @@ def require_plain_family(family: Family, model: str) -> None:
     """Raise unless the family's only link to the covariates is through its mean."""
     require_likelihood(family, model)
     if family.name not in _FAMILIES:
+        others = "sr.hurdle or sr.sgcrm" if family.name in ("zip", "zinb") else "sr.copcar"
         raise SpatregError(
-            f"{model} takes the families {', '.join(_FAMILIES)}. For {family.name}, use sr.copcar."
+            f"{model} takes the families {', '.join(_FAMILIES)}. For {family.name}, use {others}."
         )
 
 
@@ -179,12 +181,18 @@ class LatentFieldModel(Model):
         return np.array([goals.get(name, np.inf) for name in names], dtype=float)
 
     @contextmanager
-    def _naming_separation(self) -> Iterator[None]:
+    def _naming_separation(self, method: str) -> Iterator[None]:
         """Where the search fails on separated data, say which terms are to blame."""
         try:
             yield
         except NoModeError as error:
-            found = separation(self._glm, self.design.names, frozenset(self._given[0]))
+            advice = Advice(
+                model_name=self.model_name,
+                bound=self.bound,
+                family=self.design.family,
+                method=method,
+            )
+            found = separation(self._glm, self.design.names, frozenset(self._given[0]), advice)
             if causes := [finding for finding in found if not finding.ok]:
                 raise DataError(f"The field's mode could not be found. {causes[0]}") from error
             raise
@@ -252,7 +260,7 @@ class LatentFieldModel(Model):
         with (
             workers.single_blas_thread(),
             workers.pool(n_jobs, progress, method, total, unit) as pool,
-            self._naming_separation(),
+            self._naming_separation(method),
         ):
             model = self._engine(bayesian)
             if isinstance(model, LooseModel):

@@ -62,8 +62,11 @@ def plot_projection(projection: Projection, fig: Figure | None) -> Figure:
         ax.scatter(*points.T, c=along, s=16 * weight**2, zorder=3)
         ax.set(title=f"{name} the projection: {graph.nnz // 2:,} edges", aspect="equal")
         ax.set_axis_off()
-    measures = ", ".join(f"{key} {value:.0%}" for key, value in agreement(before, after).items())
-    title = f"An area has one colour in both. Agreement: {measures}."
+    kept, inherited = agreement(before, after).values()
+    title = (
+        f"An area has one colour in both. The shared edges are {kept:.0%} of those before "
+        f"(sensitivity), and {inherited:.0%} of those after (precision)."
+    )
     fig.legend(
         *ax.get_legend_handles_labels(),
         loc="outside lower center",

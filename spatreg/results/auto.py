@@ -50,6 +50,7 @@ class AutoResults(SpreadResults):
         "An automodel's likelihood has a constant that cannot be computed. Compare automodels of "
         "one response by objective, the log pseudolikelihood."
     )
+    _flat_remedy = "Remove a term, or use sr.sglmm."
 
     @property
     def _counts(self) -> bool:

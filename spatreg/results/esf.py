@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatreg.design.targets import areas_of_rows
+from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.uncertainty import Wald
 from spatreg.linalg.arrays import Array, Indices
@@ -89,8 +90,24 @@ class ESFResults(GLMResults, BasisResults):
     def _findings(self) -> list[Finding]:
         names = [*self._names, *(f"vector {number}" for number in self._numbers)]
         remedy = "Raise alpha or rank, or use select='dependence'."
+        if self._rule.startswith("dependence"):
+            remedy = "Raise alpha or rank, or use sr.sglmm."
         left = checks.residual_dependence(self._design.space, self._standardized, None, remedy)
-        return [*checks.marginal_findings(self._fit, names), *left]
+        return [*map(self._with_own_remedy, checks.marginal_findings(self._fit, names)), *left]
+
+    def _with_own_remedy(self, finding: Finding) -> Finding:
+        """A filter has no zero-inflated family, and its vectors are no terms of the formula."""
+        if finding.ok:
+            return finding
+        if finding.name == "zeros":
+            wider = "family='negbinomial', " if self.family.name == "poisson" else ""
+            return replace(finding, remedy=f"Try {wider}sr.hurdle, or sr.sgcrm with 'zinb'.")
+        if (
+            finding.name in ("separation", "convergence")
+            and self._unfiltered.status == Status.CONVERGED
+        ):
+            return replace(finding, remedy="A lower alpha or rank chooses fewer vectors.")
+        return finding
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left, right = super()._facts()

@@ -1,6 +1,7 @@
 """The results of a model with a latent field, however it was fitted."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,8 +16,9 @@ from spatreg.families.base import Margins
 from spatreg.families.truncated import Truncated
 from spatreg.inference import workers
 from spatreg.linalg.arrays import Array
-from spatreg.results import latent_checks
+from spatreg.results import checks, latent_checks
 from spatreg.results.base import unavailable
+from spatreg.results.latent_advice import Advice
 from spatreg.results.latent_prediction import LatentForecast
 from spatreg.results.risks import RiskResults
 from spatreg.results.verdict import Finding
@@ -50,9 +52,19 @@ class LatentResults(RiskResults):
     def _convergence(self) -> Finding:
         """Whether the method finished its work."""
 
+    @property
+    def _advice(self) -> Advice:
+        return Advice(
+            model_name=self.model_name,
+            bound=self._setting.bound,
+            family=self.family,
+            method=self.method,
+        )
+
     @cached_property
     def _separation(self) -> list[Finding]:
-        found = list(latent_checks.separation(self._fit, self._names, self._setting.chosen))
+        chosen = self._setting.chosen
+        found = list(latent_checks.separation(self._fit, self._names, chosen, self._advice))
         return found or list(latent_checks.plane_separation(self._design, self._setting.bound))
 
     def _soundness(self) -> list[Finding]:
@@ -180,13 +192,24 @@ class LatentResults(RiskResults):
 
     # Reports.
 
-    def _findings(self) -> list[Finding]:
-        zeros = None
+    def _fit_findings(self) -> Iterator[Finding]:
+        """Whether the model suits the data."""
+        design = self._design
+        advice = self._advice
+        if checks.can_be_overdispersed(self._fit):
+            yield from latent_checks.dispersion(
+                design, self._fit.family, self._margins, self._posterior.leverage, advice
+            )
         if self.family.name in ("poisson", "negbinomial"):
-            zeros = self._observed.cdf(np.zeros((self.nobs, 1)))
-        found = latent_checks.fit_findings(
-            self._design, self._fit, self._posterior, self._margins, self._standardized, zeros
+            chances = self._observed.cdf(np.zeros((self.nobs, 1)))
+            yield checks.zeros(self._fit.y, chances, advice.zeros)
+        yield from checks.residual_dependence(
+            design.space, self._standardized, None, advice.dependence
         )
+        yield from latent_checks.identification(design, self._setting.bound.field)
+
+    def _findings(self) -> list[Finding]:
+        found = self._fit_findings()
         reach = latent_checks.long_range(self._design, self._shown, self._fixed())
         return [*self._soundness(), *found, *reach, *latent_checks.loo_finding(self.loo, self._fit)]
 
@@ -200,7 +223,7 @@ class LatentResults(RiskResults):
         return f"{name} {label}" if name in ("sglmm", "surface") else label
 
     def _notes(self) -> list[str]:
-        return list(self._setting.bound.notes)
+        return [*self._setting.bound.notes, *self._weighting_notes()]
 
     def _criteria(self) -> dict[str, Any]:
         return {"spatial": self.spatial.name, "method": self.method}

@@ -5,33 +5,40 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from spatreg.dependence.field import Field
+from spatreg.dependence.field import Field, Term
+from spatreg.dependence.intrinsic import BYM2
 from spatreg.dependence.solver import extent_of
 from spatreg.design.design import Design
-from spatreg.design.field import BoundField
-from spatreg.errors import listing
-from spatreg.families.base import Margins
+from spatreg.design.field import BoundField, has_residual_by_area
+from spatreg.errors import counted, listing, rows
+from spatreg.families.base import Family, Margins
 from spatreg.inference.irls import Status
 from spatreg.inference.kriging.fits import KrigedMaximum
 from spatreg.inference.kriging.posterior import Kriged
 from spatreg.inference.latent.approximate import Approximate
 from spatreg.inference.latent.likelihood import Maximum
 from spatreg.inference.latent.observations import Observations
-from spatreg.inference.latent.posterior import Posterior
 from spatreg.inference.marginal import MarginalFit, fit_marginal
 from spatreg.inference.mixing import Mixing
 from spatreg.inference.regressors import Regressors
 from spatreg.inference.uncertainty import Uncertainty
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Indices
 from spatreg.priors import Normal
 from spatreg.results import checks
+from spatreg.results.latent_advice import Advice
 from spatreg.results.verdict import Finding
 
 _MOST_RHAT, _LEAST_ESS = 1.01, 400
+_MOST_OUTLIERS = 0.005
+"""The share of the rows that can be outliers; more are a sign of overdispersion."""
 
 
-def separation(glm: MarginalFit, names: list[str], chosen: frozenset[str]) -> Iterator[Finding]:
+def separation(
+    glm: MarginalFit, names: list[str], chosen: frozenset[str], advice: Advice
+) -> Iterator[Finding]:
     """Coefficients that the data do not bound, which is no fault if each has a `chosen` prior."""
     if glm.status != Status.SEPARATED:
         return
@@ -41,7 +48,10 @@ def separation(glm: MarginalFit, names: list[str], chosen: frozenset[str]) -> It
         yield Finding("separation", message, noted=True)
         return
     finding = checks.convergence(glm, names)
-    remedy = f"{finding.remedy} Or give each a prior, such as sr.priors.Normal(0, 2)."
+    remedy = (
+        f"{finding.remedy} Or give each a prior, such as sr.priors.Normal(0, 2), with "
+        f"{advice.priors}."
+    )
     yield replace(finding, remedy=remedy)
 
 
@@ -86,32 +96,54 @@ def loo_finding(loo: float, glm: MarginalFit) -> Iterator[Finding]:
         yield Finding("loo", message, "Compare models by sr.cross_validate.")
 
 
-def fit_findings(
-    design: Design,
-    glm: MarginalFit,
-    posterior: Posterior,
-    at: Margins,
-    residuals: Array,
-    zeros: Array | None,
+def dispersion(
+    design: Design, family: Family, at: Margins, leverage: Array, advice: Advice
 ) -> Iterator[Finding]:
-    """Whether the model suits the data. `zeros` is each count's chance of being zero."""
-    model = posterior.model
-    if checks.can_be_overdispersed(glm):
-        freedom = len(glm.y) - posterior.leverage.sum()
-        yield checks.dispersion(glm.family, glm.y, at, freedom, "LOO")
-    if zeros is not None:
-        yield checks.zeros(glm.y, zeros, "Try family='negbinomial', or sr.sgcrm with 'zinb'.")
-    remedy = "Try another field, or leave its parameters free."
-    yield from checks.residual_dependence(design.space, residuals, None, remedy)
-    noise = glm.family.dispersion()
-    alone = np.bincount(model.sites).max() == 1
-    if noise and alone and model.field.independent_part and glm.family.name == "gaussian":
+    """Whether the counts vary more than the family allows, beyond a few outliers.
+
+    One small mean can make a squared Pearson residual outweigh all the others. Rows whose residual
+    is beyond Bonferroni's bound, up to a small share of all, are named if the rest pass alone.
+    """
+    y = design.response.y[:, None]
+
+    def among(kept: Indices) -> Finding:
+        part = replace(at, eta=at.eta[kept], trials=at.trials[kept])
+        return checks.dispersion(family, y[kept], part, len(kept) - leverage[kept].sum(), "LOO")
+
+    whole = among(np.arange(len(y)))
+    if whole.ok:
+        yield whole
+        return
+    sizes = np.abs(family.residuals("pearson", y, at)[:, 0])
+    bound = -special.ndtri(0.025 / len(y))
+    count = min(int((sizes > bound).sum()), int(_MOST_OUTLIERS * len(y)))
+    outliers, others = np.split(np.argsort(-sizes, kind="stable"), [count])
+    rest = among(others)
+    if not rest.ok:
+        yield replace(whole, remedy=advice.overdispersion)
+        return
+    yield replace(rest, message=f"{rest.message} That leaves out {counted(count, 'outlier')}.")
+    message = (
+        f"The model fits {rows(design.index[outliers])} of {len(y):,} badly (Pearson residuals of "
+        f"up to {sizes.max():.1f} in size). Look at the response and any offset there."
+    )
+    yield Finding("outliers", message, noted=True)
+
+
+def identification(design: Design, field: Term) -> Iterator[Finding]:
+    """Whether a field's independent part and a Gaussian residual are one and the same."""
+    if not has_residual_by_area(design):
+        return
+    if field.independent_part:
         yield Finding(
             "identification",
             "With one row an area, the data cannot tell the field's independent part from the "
             "residual scale. Their split, and so the smoothing, is arbitrary.",
             "Use spatial='icar', whose independent part is the residual.",
         )
+    elif isinstance(field.structure, BYM2):
+        message = "With one row an area the residual serves as the independent part, so mix is 1."
+        yield Finding("identification", message, noted=True)
 
 
 def mixing_finding(mixing: Mixing, names: list[str], goals: Array | None) -> Finding:
@@ -190,7 +222,7 @@ def long_range(design: Design, values: Any, fixed: list[str]) -> Iterator[Findin
 
 
 def vague_priors(
-    priors: dict[str, Normal], defaults: list[bool], uncertainty: Uncertainty
+    priors: dict[str, Normal], defaults: list[bool], uncertainty: Uncertainty, advice: Advice
 ) -> Iterator[Finding]:
     """Whether a coefficient's default prior, which is meant to say nothing, moves it."""
     sds = np.array([prior.sd for prior in priors.values()])
@@ -203,14 +235,20 @@ def vague_priors(
         yield Finding(
             "prior",
             f"The default prior shrinks the coefficient of {terms}, whose scale is very large.",
-            "Rescale or centre the covariate, or give a wider prior with priors=.",
+            f"Rescale or centre the covariate, or give a wider prior with {advice.priors}.",
         )
 
 
-def long_tails(means: dict[str, float], medians: dict[str, float]) -> Iterator[Finding]:
-    if long := [name for name, mean in means.items() if mean > 2 * medians[name] > 2e-300]:
+def long_tailed(means: pd.Series, medians: pd.Series) -> pd.Series:
+    """Which parameters' means lie so far out that they say more of the prior than of the data."""
+    return (means[medians.index] > 2 * medians) & (medians > 1e-300)
+
+
+def long_tails(means: pd.Series, medians: pd.Series) -> Iterator[Finding]:
+    """A note on the parameters that are `long_tailed`."""
+    if len(long := medians.index[long_tailed(means, medians)]):
         message = (
             f"The posterior of {listing(long)} has a long tail, which the prior shapes. Read the "
-            "median rather than the mean."
+            "median; the summary omits a mean that lies beyond its interval."
         )
         yield Finding("long_tail", message, noted=True)

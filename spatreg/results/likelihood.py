@@ -70,7 +70,7 @@ class LikelihoodResults(LatentResults):
         )
         if self._posterior.converged:
             return Finding("convergence", f"{goal} was found.")
-        remedy = "Choose a field with fewer parameters, fix some, or use method='laplace'."
+        remedy = self._advice.simpler_field("method='laplace'")
         return Finding("convergence", f"{goal} was not found.", remedy)
 
     def _findings(self) -> list[Finding]:

@@ -137,14 +137,14 @@ class PosteriorResults(LatentResults):
         return [
             *super()._findings(),
             *latent_checks.vague_priors(
-                setting.coefficient_priors, defaults, self._posterior.uncertainty
+                setting.coefficient_priors, defaults, self._posterior.uncertainty, self._advice
             ),
             *(
                 latent_checks.criteria_finding(self._pointwise[1], self.p_dic)
                 if self._noisy
                 else ()
             ),
-            *latent_checks.long_tails(self._hyper[medians.index].to_dict(), medians.to_dict()),
+            *latent_checks.long_tails(self._hyper, medians),
         ]
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
@@ -163,7 +163,10 @@ class PosteriorResults(LatentResults):
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         limits = self._intervals(alpha)
-        table = pd.DataFrame({"mean": self._shown})
+        means = self._shown
+        is_beyond = means[limits.index] > limits[1]
+        omitted = limits.index[is_beyond & latent_checks.long_tailed(means, limits["mid"])]
+        table = pd.DataFrame({"mean": means.mask(means.index.isin(omitted))})
         return table.assign(median=limits["mid"], conf_low=limits[0], conf_high=limits[1])
 
 
@@ -181,9 +184,8 @@ class LaplaceResults(PosteriorResults):
         if self._posterior.converged:
             return Finding("convergence", "The integration covers the parameters' posterior.")
         message = "The integration does not reach the tails of the parameters' posterior."
-        return Finding(
-            "convergence", message, "Use method='mcmc', tighter priors or a simpler field."
-        )
+        remedy = self._advice.simpler_field("method='mcmc' or tighter priors")
+        return Finding("convergence", message, remedy)
 
     def _joint(self, field: bool) -> tuple[int, Draws]:
         size, posterior = self._shape[0] * self._shape[1], self._posterior

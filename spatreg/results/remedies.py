@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 
 from spatreg.dependence.projection import Projection, agreement
 from spatreg.design.field import BoundField
+from spatreg.design.restriction import site_totals
 from spatreg.errors import NotAvailableError
 from spatreg.inference.latent.posterior import Posterior
 from spatreg.linalg.eigen import Eigenpairs
@@ -19,6 +21,10 @@ if TYPE_CHECKING:
 _ADJUSTED = (
     "The coefficients' uncertainty is adjusted as by Hanks et al. (2015): it includes what an "
     "unrestricted field could add along the covariates. Draws and predictions are not changed."
+)
+_WEIGHTED = (
+    "The field is orthogonal to the covariates divided by the square roots of the GLM's weights, "
+    "as in R's ngspatial. For the papers' unweighted basis, pass weighted=False."
 )
 
 
@@ -51,6 +57,16 @@ class RemedyResults(BasisResults):
     def _on_points(self) -> bool:
         return self._setting.bound.placement is not None
 
+    def _weighting_notes(self) -> list[str]:
+        """A note if a restricted field avoids other directions than the covariates themselves."""
+        bound = self._setting.bound
+        if bound.excluded is None:
+            return []
+        covariates = np.linalg.qr(self._design.matrix)[0]
+        by_area = site_totals(self._design, np.arange(len(bound.sites))) @ covariates
+        avoided = bound.excluded @ (bound.excluded.T @ by_area)
+        return [] if np.allclose(avoided, by_area, rtol=0, atol=1e-7) else [_WEIGHTED]
+
     def adjusted(self) -> Self:
         """This restricted fit, with the wider intervals of Hanks et al. (2015).
 
@@ -81,7 +97,8 @@ class RemedyResults(BasisResults):
         """How alike the map's graph and the projected one are.
 
         ``sensitivity`` is the share of the map's edges that the projected graph keeps, and
-        ``recall`` the share of its own edges that the map has. The names are Prates et al.'s.
+        ``recall`` the share of its own edges that the map has. The names are Prates et al.'s:
+        in the usual terms, the first is the recall and the second the precision.
         """
         return pd.Series(
             agreement(self._projection.adjacency, self._projection.projected_adjacency)

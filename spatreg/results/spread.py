@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ def usable(spread: Spread | None) -> bool:
 @dataclass(frozen=True, eq=False, repr=False)
 class SpreadResults(Results):
     """`_spread` is of all the parameters, on the scales on which they were found."""
+
+    _flat_remedy: ClassVar[str] = "Remove a term or fix a parameter."
 
     if TYPE_CHECKING:
 
@@ -69,4 +71,4 @@ class SpreadResults(Results):
             yield bootstrap_checks.replicates(self._spread.sample)
         elif self._spread is not None and not usable(self._spread):
             message = "The objective is flat in some direction, so there are no intervals."
-            yield Finding("information", message, "Remove a term or fix a parameter.")
+            yield Finding("information", message, self._flat_remedy)

@@ -1,0 +1,81 @@
+"""What to try when a check fails, in arguments that the fitted model has."""
+
+from dataclasses import dataclass
+
+from spatreg.dependence.kernels import PointStructure
+from spatreg.design.field import BoundField
+from spatreg.families.base import Family
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The remedies of one fit with a latent field."""
+
+    model_name: str
+    bound: BoundField
+    family: Family
+    method: str
+
+    def _argument(self, name: str) -> str:
+        """A hurdle model's binomial part, presence, has arguments of its own."""
+        is_presence = self.model_name == "hurdle" and self.family.name == "binomial"
+        return f"zero_{name}=" if is_presence else f"{name}="
+
+    @property
+    def priors(self) -> str:
+        """The arguments by which a coefficient gets a prior."""
+        if self.method in ("laplace", "mcmc"):
+            return self._argument("priors")
+        return f"{self._argument('priors')} and method='laplace'"
+
+    @property
+    def zeros(self) -> str:
+        """For too many zeros."""
+        if self.family.name == "poisson":
+            return f"Try {self._wider_family}, sr.hurdle, or sr.sgcrm with 'zinb'."
+        return "Try sr.hurdle, or sr.sgcrm with 'zinb'."
+
+    @property
+    def overdispersion(self) -> str:
+        """For counts that vary more than the family allows."""
+        return f"Refit with {self._wider_family}, and compare LOO with sr.compare."
+
+    @property
+    def _wider_family(self) -> str:
+        wider = "betabinomial" if self.family.name == "binomial" else "negbinomial"
+        if self.method == "gcv":  # Prediction error cannot estimate the family's parameter.
+            return f"family='{wider}' and method='reml'"
+        return f"family='{wider}'"
+
+    @property
+    def dependence(self) -> str:
+        """For dependence that the field has left in the residuals."""
+        if self.model_name == "surface":
+            return "Raise size, or use sr.sglmm, whose field can be rougher."
+        if self.bound.basis is not None:
+            return "Use sr.sglmm, whose field can be rougher, or raise rank if the map allows."
+        if self.model_name in ("rsr", "spock"):
+            return "Add covariates, or use sr.sglmm, whose field is not restricted."
+        field = self.bound.field
+        # With a mix of one, BYM2 already spends all its variance on dependence.
+        fixed = [
+            p.name
+            for p in field.parameters
+            if p.fixed is not None and (p.name, p.fixed) != ("mix", 1)
+        ]
+        if fixed:
+            return f"Leave {' and '.join(fixed)} free, or add covariates."
+        if isinstance(field.structure, PointStructure):
+            other = "exponential" if field.structure.name == "matern" else "matern"
+        else:
+            other = "icar" if field.structure.name == "leroux" else "leroux"
+        return (
+            f"Add covariates, or try another field, such as {self._argument('spatial')}'{other}'."
+        )
+
+    def simpler_field(self, otherwise: str) -> str:
+        """For parameters that a method cannot settle; `otherwise` serves whatever the field."""
+        has_moran_field = self.model_name in ("rsr", "bsf") and self.bound.placement is None
+        if has_moran_field or self.model_name == "surface":
+            return f"Use {otherwise}."
+        return f"Give {self._argument('spatial')} fewer free parameters, or use {otherwise}."

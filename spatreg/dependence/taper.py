@@ -24,6 +24,11 @@ They suit a Matérn smoothness up to 0.5, 1.5 and 2.5 (Furrer, Genton and Nychka
 """
 
 
+def _require_factor(size: int, n_pairs: float, what: str, remedy: str) -> None:
+    """The factors fill in, and several are held."""
+    require_memory(10 * min(np.log(size) * n_pairs, size**2 / 2), what, remedy)
+
+
 class TaperSolver(Solver):
     """Without a `length`, the taper reaches the typical point's `count` nearest."""
 
@@ -34,13 +39,16 @@ class TaperSolver(Solver):
         size, tree, self._taper = len(points), spatial.KDTree(points), taper
         probes = points[:: max(size // 2000, 1)]
         if length is None:
+            what = f"A taper that reaches {count:,} neighbours of {size:,} points"
+            _require_factor(size, size * min(count, size) / 2, what, "Use fewer neighbors.")
             distinct = np.unique(points, axis=0)
             reach = spatial.KDTree(distinct).query(probes, k=[min(count + 1, len(distinct))])[0]
             length = 1.001 * float(np.median(reach))
         self.length, self.method = length, f"{taper} taper, {length:.4g}"
         n_pairs = size * tree.query_ball_point(probes, length, return_length=True).mean() / 2
-        require_memory(
-            10 * min(np.log(size) * n_pairs, size**2 / 2),  # The factors fill in; several are held.
+        _require_factor(
+            size,
+            n_pairs,
             f"A taper of length {length:.4g} on {size:,} points",
             "Shorten taper_range, or use approx='vecchia'.",
         )

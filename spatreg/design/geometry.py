@@ -113,7 +113,13 @@ def _touch(shapes: np.ndarray, others: np.ndarray, rook: bool, snap: float) -> n
 
     Polygons need not share vertices, and those that overlap are neighbours.
     """
-    met = shapely.dwithin(shapes, others, snap) if snap else shapely.intersects(shapes, others)
+    if snap:
+        # With a long `snap`, the boxes settle most pairs.
+        boxes = np.stack([shapely.bounds(shapes), shapely.bounds(others)]).reshape(2, -1, 2, 2)
+        met = np.linalg.norm(np.ptp(boxes, axis=(0, 2)), axis=1) <= snap
+        met[~met] = shapely.dwithin(shapes[~met], others[~met], snap)
+    else:
+        met = shapely.intersects(shapes, others)
     if rook and snap:
         # Around a mere corner, a few times `snap` of border lies within `snap` of the other.
         met &= shapely.length(shapes) > 5 * snap

@@ -163,3 +163,14 @@ def with_copies(shapes: np.ndarray, turn: float | None, reach: float) -> tuple[n
 def meet_at_cut(shapes: np.ndarray, turn: float) -> bool:
     """Whether any shape lies across the cut, or any two touch there."""
     return len(_wide(shapes, turn)) > 0 or len(with_copies(shapes, turn, 0)[0]) > len(shapes)
+
+
+def in_one_view(shapes: np.ndarray, turn: float | None) -> np.ndarray:
+    """For drawing: a map that lies about the 180th meridian, with longitudes that run past it."""
+    if turn is None:
+        return shapes
+    whole = joined(shapes, turn)
+    western = shapely.bounds(whole)[:, 0] < 0
+    whole[western] = moved_east(whole[western], turn)
+    before, after = (np.ptp(shapely.total_bounds(each)[::2]) for each in (shapes, whole))
+    return whole if after < 0.75 * before else shapes

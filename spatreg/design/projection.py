@@ -13,7 +13,7 @@ from spatreg.design.geometry import from_edges
 from spatreg.design.ordering import ranks
 from spatreg.design.space import Space, connection_notes
 from spatreg.errors import DataError, counted, require_choice
-from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.arrays import Array, Indices, require_memory
 
 
 def area_points(areas: Space, positions: Indices, main_part: bool = False) -> Array:
@@ -45,6 +45,12 @@ def project_map(design: Design, neighbors: str) -> Projection:
     projected, moved = points.copy(), order[known[order]]
     projected[moved] = project(points[moved], means[moved])
     degrees = np.diff(adjacency.indptr)
+    if neighbors == "knn":
+        require_memory(
+            4 * len(points) * int(degrees.max()),
+            f"Projecting {len(points):,} areas, of which one has {degrees.max():,} neighbours,",
+            "Use neighbors='delaunay'.",
+        )
     left, right = relink(points[order], projected[order], degrees[order], neighbors)
     return Projection(
         points, projected, adjacency, from_edges(order[left], order[right], len(order))

@@ -15,7 +15,7 @@ from spatreg.design.ordering import ranks
 from spatreg.errors import SpatregError, require_between, require_count
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.variogram import distance_classes, fit_curve, semivariance
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, require_memory
 from spatreg.models.glm import first_stage
 from spatreg.results.base import Results
 from spatreg.results.latent import LatentResults
@@ -107,6 +107,7 @@ def variogram(
     """
     arguments, fit = dict(locals()), formula if isinstance(formula, Results) else None
     require_count("bins", bins, 3)
+    require_memory(20 * int(bins), f"{bins:,} classes of distance", "Lower bins.")
     if angle is not None:
         require_between("angle", angle, -360, 360, "[]")
     own = data, coords, trials, encoding, layer, sheet

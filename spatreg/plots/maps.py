@@ -13,6 +13,7 @@ from scipy import sparse
 from spatreg.design.columns import numbers
 from spatreg.design.design import Design
 from spatreg.design.geometry import has_polygons
+from spatreg.design.globe import in_one_view, turn_of
 from spatreg.design.space import Space
 from spatreg.errors import DataError, SpatregError, counted, suggestion
 from spatreg.linalg.arrays import Array, Indices
@@ -117,7 +118,9 @@ def plot_graph(space: Space, ax: Axes | None) -> Axes:
 
 def _shapes(space: Space) -> geopandas.GeoSeries:
     if space.geometry is not None:
-        return space.geometry
+        shapes = np.array(space.geometry.array, dtype=object)
+        crs = space.geometry.crs
+        return geopandas.GeoSeries(in_one_view(shapes, turn_of(crs)), crs=crs)
     if space.coords is None:
         raise DataError("A map needs a GeoDataFrame, or a model built with coords=('x', 'y').")
     x, y = (numbers(space.frame, name, "coords=") for name in space.coords)

@@ -96,8 +96,8 @@ def load(path: str | PathLike[str]) -> Results:
     if result._design.space.areas.is_torn:
         warn(
             f"The fit in {file.name} has its estimates, but spatreg 0.1.0 made it on a map that "
-            "was cut open at the 180th meridian. Neighbours or centroids there were wrong. Fit the "
-            "model again.",
+            "was cut open at the 180th meridian. Any contiguity or centroids that it used are "
+            "wrong there, so fit the model again.",
             SpatregWarning,
         )
     return result

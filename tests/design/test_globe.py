@@ -54,6 +54,19 @@ def test_nor_does_vecchias_order_or_its_choice_among_equal_distances(fit):
     )
 
 
+def test_nor_do_the_default_intervals_which_use_the_areas_centroids():
+    def fit(data):
+        return sr.sgcrm("level ~ x", data).fit(n_boot=50, seed=1)
+
+    data = in_degrees(regular=True)
+    assert_same(fit(turned(data, 175.3)), fit(data))
+
+
+def test_a_map_across_the_meridian_is_drawn_in_one_piece():
+    ax = sr.glm("level ~ x", turned(in_degrees(), 175.3)).fit().plot_graph()
+    assert 174 < ax.get_xlim()[0] < ax.get_xlim()[1] < 186
+
+
 @pytest.mark.parametrize("split", [True, False])
 @pytest.mark.parametrize("regular", [True, False])
 def test_no_graph_or_centroid_changes(regular, split):

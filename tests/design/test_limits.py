@@ -2,9 +2,12 @@
 
 import tracemalloc
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
+from scipy import sparse
 
 import spatreg as sr
 
@@ -63,3 +66,50 @@ def test_too_many_simulations(areas, fit):
     message, peak = refusal(lambda: result.simulate(10**8))
     assert "the limit is 2 GB" in message
     assert peak < 10e6
+
+
+XY = {"coords": ("east", "north")}
+
+
+def squares(side):
+    row, column = np.divmod(np.arange(side**2), side)
+    return gpd.GeoSeries(shapely.box(column, row, column + 1, row + 1))
+
+
+def star(size):
+    """A graph in which the first area is the neighbour of all."""
+    spokes = sparse.coo_array((np.ones(size - 1), ([0] * (size - 1), range(1, size))), (size, size))
+    return spokes + spokes.T
+
+
+@pytest.mark.parametrize(
+    ("work", "remedy"),
+    [
+        (lambda d: sr.graphs.knn(d, k=len(d) - 1, **XY), "Lower k"),
+        (lambda d: sr.graphs.lattice(100_000), "lengths of its sides"),
+        (lambda d: sr.graphs.lattice(np.int32(100_000)), "lengths of its sides"),
+        (lambda d: sr.graphs.contiguity(squares(70), snap=1e9), "just wider than the gaps"),
+        (lambda d: sr.moran_test("x", d, permutations=10**10, **XY), "With 9,999"),
+        (lambda d: sr.confounding_test("~ x", d, permutations=10**10, **XY), "With 9,999"),
+        (lambda d: sr.variogram("y ~ x", d, bins=10**10, **XY), "Lower bins"),
+        (lambda d: sr.graphs.spock("~ x", d, graph=star(len(d)), **XY), "'delaunay'"),
+        (
+            lambda d: sr.sgcrm(
+                "y ~ x", d, copula=sr.Exponential(approx="taper", neighbors=10**6), **XY
+            ),
+            "fewer neighbors",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The graph's order looks wrong")
+def test_oversized_graphs_and_tests(large, work, remedy):
+    message, peak = refusal(lambda: work(large[:10_000]))
+    assert remedy in message
+    assert peak < 100e6
+
+
+def test_a_long_snap_links_what_lies_within_it():
+    shapes = squares(6)
+    within = shapely.distance(*np.meshgrid(shapes.array, shapes.array)) <= 3.5
+    graph = sr.graphs.contiguity(shapes, snap=3.5)
+    np.testing.assert_array_equal(graph.sparse.toarray(), within & ~np.eye(36, dtype=bool))

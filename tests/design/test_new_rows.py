@@ -81,7 +81,9 @@ def test_a_centroid_stands_for_its_area_even_inside_another():
     data.loc[31, "geometry"] |= core - data.geometry[0]
     assert data.geometry[0].contains(data.centroid[31])
     result = sr.esf(FORMULA, data, family="poisson").fit()
-    assert_allclose(result.predict(data.set_geometry(data.centroid)), result.fittedvalues)
+    assert_allclose(
+        result.predict(data.set_geometry(data.centroid.translate(0.1))), result.fittedvalues
+    )
 
 
 def test_roughly_drawn_or_missing_polygons_need_the_index_to_agree():

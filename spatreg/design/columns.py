@@ -1,17 +1,22 @@
 """Bring the columns that a formula uses into two plain forms: floats and categories."""
 
-from collections.abc import Collection, Iterable
+import unicodedata
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from spatreg.design.syntax import shortened
 from spatreg.errors import DataError, listing, rows, suggestion
 
 _LOOKS_NUMERIC = (
     r"\s*[<>]?\s*[-+−－(]?[$€£]?\s*\d[\d.．,'\s]*(?:[eE][-+]?\d+)?\s*[-%€)]?\s*|\s*-?[.,]\d+\s*"
 )
+_OTHER_LETTERS = {"æ": "ae", "œ": "oe", "ð": "d", "ı": "i", "ё": "е"}
 
 
 def column(frame: pd.DataFrame, name: object, user: str) -> pd.Series:
@@ -28,7 +33,7 @@ def column(frame: pd.DataFrame, name: object, user: str) -> pd.Series:
 
 def missing_column(name: object, known: Collection[str], user: str) -> str:
     """The message for a column that is not there."""
-    text = f"{user} uses {name!r}, which is not a column of the data."
+    text = f"{user} uses {shortened(repr(name))}, which is not a column of the data."
     for cut in known:
         if len(cut.encode()) == 10 < len(str(name).encode()) and str(name).casefold().startswith(
             cut.casefold()
@@ -53,7 +58,32 @@ def missing_rows(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, np.ndar
     return found
 
 
-def plain(values: pd.Series) -> np.ndarray | pd.Categorical:
+def sorted_levels(levels: Iterable[Any]) -> list[Any]:
+    """Alphabetical order whatever the case and the accents, as in R: "Ávila", "burgos", "Cádiz"."""
+
+    def key(level: Any) -> tuple[str, str, str]:
+        text = str(level)
+        folded = unicodedata.normalize("NFD", text.casefold())
+        return "".join(map(_base_letter, text.casefold())), folded, text.swapcase()
+
+    return sorted(levels, key=key)
+
+
+@cache
+def _base_letter(character: str) -> str:
+    """A Latin or Greek letter without its accent or stroke."""
+    name = unicodedata.name(character, "")
+    if name.startswith("COMBINING"):
+        return ""
+    if name.startswith(("LATIN", "GREEK")):
+        with suppress(KeyError):
+            character = unicodedata.lookup(name.partition(" WITH ")[0])
+    return _OTHER_LETTERS.get(character, character)
+
+
+def plain(
+    values: pd.Series, order: Callable[[Iterable[Any]], list[Any]] = sorted_levels
+) -> np.ndarray | pd.Categorical:
     """A complete column as floats (booleans as 0 and 1) or as categories that all occur.
 
     Integers become floats because a power of them can overflow without a word.
@@ -67,16 +97,11 @@ def plain(values: pd.Series) -> np.ndarray | pd.Categorical:
         return values.to_numpy(dtype=float)
     if kind in ("string", "mixed", "mixed-integer") and values.dtype.name != "geometry":
         text = [str(value) for value in values]
-        return pd.Categorical(text, categories=pd.Index(sorted_levels(set(text)), dtype=object))
+        return pd.Categorical(text, categories=pd.Index(order(set(text)), dtype=object))
     raise DataError(
         f"The column {values.name!r} holds {values.dtype} values, which a formula cannot use. "
         "Convert it to numbers (a date to days, say) or to text."
     )
-
-
-def sorted_levels(levels: Iterable[Any]) -> list[Any]:
-    """Alphabetical order whatever the case, as in R: "no" comes before "Yes"."""
-    return sorted(levels, key=lambda level: (str(level).casefold(), str(level).swapcase()))
 
 
 def is_boolean(values: pd.Series) -> bool:

@@ -12,10 +12,11 @@ import pandas as pd
 from spatreg.design.areas import GroupedSpace
 from spatreg.design.columns import column, missing_rows, numbers
 from spatreg.design.coordinates import coordinate_names
+from spatreg.design.engines import ENGINES
 from spatreg.design.exposure import unexposed_rows, unpopulated_rows
 from spatreg.design.files import FILE_OPTIONS, as_frame
 from spatreg.design.formula import Formula, parse_formula
-from spatreg.design.matrices import ENGINES, Encoder, require_full_rank
+from spatreg.design.matrices import Encoder, require_full_rank
 from spatreg.design.response import (
     Response,
     family_notes,

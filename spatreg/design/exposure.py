@@ -30,7 +30,7 @@ def unpopulated_rows(
     """The rows with no exposure or no trials. Their response must be zero or missing."""
     if not (formula.offsets or len(formula.response) == 2 or isinstance(trials, str)):
         return np.zeros(len(frame), dtype=bool)
-    evaluator = Encoder(replace(formula, terms="1", offsets=()), engine, frame)
+    evaluator = Encoder(replace(formula, tokens=("1",), expanded=[()], offsets=()), engine, frame)
     evaluator.formula = formula
     found = unexposed_rows(evaluator, frame, family)
     if isinstance(family, Successes) and isinstance(trials, str):

@@ -2,18 +2,19 @@
 
 import ast
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from spatreg.design.transforms import FUNCTIONS
+from spatreg.design.syntax import excerpt
 from spatreg.errors import FormulaError
 
-OPERATORS = {"^": "**", "&": "and", "|": "or", "!": "not", "%in%": "in"}
+OPERATORS = {"^": "**", "&": "and", "|": "or", "!": "not", "%in%": "in", "%%": "%", "%/%": "//"}
 """Python's keywords bind as R's logical operators do, more loosely than comparisons."""
 
 _PLAIN_SYNTAX = (
-    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Call, ast.keyword, ast.List),
-    *(ast.Tuple, ast.Name, ast.Constant, ast.Load, ast.operator, ast.unaryop, ast.cmpop),
+    *(ast.Expression, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple, ast.Name, ast.Constant),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod, ast.FloorDiv, ast.BitAnd, ast.BitOr),
+    *(ast.Load, ast.unaryop, ast.cmpop),
 )
 
 
@@ -47,52 +48,51 @@ class _Elementwise(ast.NodeTransformer):
         return ast.Compare(value, [ast.NotEq()], [ast.Constant(0)])
 
 
-def require_plain(tree: ast.Expression, source: str, settings: Mapping[str, Any]) -> None:
-    """Admit only arithmetic and calls by name, and no arithmetic on text or lists."""
+def is_condition_of(expression: str, booleans: Collection[str]) -> bool:
+    """Whether R would have TRUE and FALSE here, though the `booleans` columns are 0 and 1."""
 
-    def literal(node: ast.AST) -> Any:
-        """The value of a constant or a setting, but for its sign."""
-        if isinstance(node, ast.UnaryOp):
-            return literal(node.operand)
-        if isinstance(node, ast.List | ast.Tuple):
-            return node.elts
-        return settings.get(node.id) if isinstance(node, ast.Name) else getattr(node, "value", None)
+    def holds(node: ast.AST) -> bool:
+        match node:
+            case ast.Name(id=alias):
+                return alias in booleans
+            case ast.Call(func=ast.Name(id="I"), args=[inner]):
+                return holds(inner)
+            case ast.Call(func=ast.Name(id="ifelse"), args=arguments, keywords=keywords):
+                branches = [*arguments[1:], *(k.value for k in keywords if k.arg != "test")]
+                return all(map(holds, branches))
+            case ast.Constant(value=bool()) | ast.Compare() | ast.Call(func=ast.Name(id="isin")):
+                return True
+        return isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr)
 
-    def endless(node: ast.AST) -> bool:
-        """Python's integers are unbounded, so 9^9^9^9 would never finish."""
-        if not _is(node, ast.Pow) or _has_column(node):
-            return False
-        assert isinstance(node, ast.BinOp)
-        exponent = literal(node.right)
-        small = isinstance(exponent, int | float) and abs(exponent) <= 1000
-        nested = any(_is(part, ast.Pow) for part in ast.walk(node.left))
-        return nested or not (small or _is(node.right, ast.Div))
-
-    functions = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    of_numpy = [f for f in functions if isinstance(f, ast.Attribute) and _is_numpy(f)]
-    for node in ast.walk(tree):
-        operands = [node.left, node.right] if isinstance(node, ast.BinOp) else []
-        if (
-            not (isinstance(node, _PLAIN_SYNTAX) or node in of_numpy)
-            or (node in functions and not isinstance(node, ast.Name | ast.Attribute))
-            or (isinstance(node, ast.keyword) and (node.arg or "_").startswith("_"))
-            or any(isinstance(literal(operand), str | list) for operand in operands)
-            or endless(node)
-        ):
-            raise FormulaError(
-                f"{source!r} is not allowed. Outside Python a formula may use only columns, "
-                "arithmetic and the package's own transforms."
-            )
+    return holds(ast.parse(expression, mode="eval").body)
 
 
-def _is(node: ast.AST, operator: type[ast.operator]) -> bool:
-    return isinstance(node, ast.BinOp) and isinstance(node.op, operator)
+def require_plain(
+    tree: ast.Expression, source: str, settings: Mapping[str, Any], dotted: Collection[str]
+) -> None:
+    """Admit only arithmetic and calls by name, and no arithmetic on text or lists.
 
+    The only attributes are the `dotted` names, such as ``np.where``.
+    """
 
-def _is_numpy(function: ast.Attribute) -> bool:
-    """Whether it is NumPy's namesake of one of the package's transforms."""
-    return ast.unparse(function.value) == "np" and function.attr in FUNCTIONS
+    def is_sequence(node: ast.AST) -> bool:
+        value = settings.get(node.id) if isinstance(node, ast.Name) else getattr(node, "value", 0)
+        return isinstance(node, ast.List | ast.Tuple) or isinstance(value, str | list | tuple)
 
+    def is_allowed(node: ast.AST) -> bool:
+        match node:
+            case ast.Attribute():
+                return ast.unparse(node) in dotted
+            case ast.Call(func=function):
+                return isinstance(function, ast.Name | ast.Attribute)
+            case ast.keyword(arg=name):
+                return name is not None and not name.startswith("_")
+            case ast.BinOp(left=left, right=right):
+                return not (is_sequence(left) or is_sequence(right))
+        return isinstance(node, _PLAIN_SYNTAX)
 
-def _has_column(tree: ast.AST) -> bool:
-    return any(isinstance(n, ast.Name) and n.id.startswith("_column") for n in ast.walk(tree))
+    if not all(map(is_allowed, ast.walk(tree))):
+        raise FormulaError(
+            f"{excerpt(source)!r} is not allowed. Outside Python a formula may use only columns, "
+            "arithmetic, the package's own transforms and NumPy's row-wise functions."
+        )

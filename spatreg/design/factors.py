@@ -1,90 +1,118 @@
 """R's functions that make factors, which remember their levels for prediction."""
 
-from collections.abc import Callable
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_transform
 
 from spatreg.design.columns import sorted_levels
-from spatreg.errors import listing
-from spatreg.linalg.arrays import require_memory
+from spatreg.design.values import (
+    Contrasted,
+    as_numbers,
+    bare,
+    is_condition,
+    is_factor,
+    is_text,
+    spelling,
+)
+from spatreg.errors import listing, warn
+from spatreg.linalg.arrays import Array
 
 
-def _named(x: Any) -> pd.Series:
+def named(x: Any) -> pd.Series:
     """Numbers reach a formula as floats; whole ones are named 2001 and not 2001.0."""
-    x = pd.Series(x)
+    x = bare(x)
+    x = pd.Series(x[:, 0] if np.shape(x)[1:] == (1,) else x)
+    if x.isna().any():
+        raise ValueError(
+            "a factor is made from values that are undefined in some rows, as the log of a "
+            "negative number is. Correct or remove those rows"
+        )
     if pd.api.types.is_float_dtype(x) and np.all((x == np.round(x)) & (np.abs(x) < 2**53)):
         return x.astype(np.int64)
     return x
 
 
 def _levels(x: pd.Series) -> list[Any]:
-    if isinstance(x.dtype, pd.CategoricalDtype):
+    if is_factor(x):
         return x.cat.categories.tolist()
     distinct = x.unique().tolist()
-    return sorted(distinct) if pd.api.types.is_numeric_dtype(x) else sorted_levels(distinct)
+    return sorted_levels(distinct) if is_text(x) else sorted(distinct)
 
 
-def _coded(x: pd.Series, levels: list[Any], labels: list[Any]) -> pd.Series:
-    codes = pd.Index(levels, dtype=object).get_indexer(x.to_numpy(dtype=object))
-    if (codes < 0).any():
+def _matching(wanted: list[Any], levels: list[Any]) -> list[Any]:
+    """Each of `wanted` as it is among the `levels`, where the text "2" finds the number 2."""
+    known = set(levels)
+    by_text = {form(level): level for form in (str, spelling) for level in levels}
+    if set(levels) <= {0, 1}:  # A boolean column reaches a formula as 0 and 1.
+        by_text |= {spelling(bool(level)): level for level in levels}
+    return [item if item in known else by_text.get(spelling(item), item) for item in wanted]
+
+
+def _coded(x: pd.Series, labels: dict[Any, Any]) -> pd.Series:
+    """A factor with the `labels` of its levels. Those with one label become one level."""
+    names = {name: code for code, name in enumerate(dict.fromkeys(labels.values()))}
+    positions, distinct = pd.factorize(x.to_numpy(dtype=object))
+    if unseen := [value for value in distinct if value not in labels]:
         raise ValueError(
-            f"the data have levels that the fit never saw: {listing(x[codes < 0].unique())}. "
-            f"Use only {listing(levels, 10)}"
+            f"the data have levels that the fit never saw: {listing(unseen)}. "
+            f"Use only {listing(labels, 10)}"
         )
-    names = pd.Index(list(dict.fromkeys(labels)), dtype=object)
-    merged = names.get_indexer(pd.Index(labels, dtype=object))
-    return pd.Series(pd.Categorical.from_codes(merged[codes], names), x.index)
+    codes = np.array([names[labels[value]] for value in distinct], dtype=int)[positions]
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(names), dtype=object)), x.index)
 
 
-def _require_room(x: pd.Series) -> None:
-    levels = x.nunique()
-    what = f"The design matrix of a factor with {levels:,} levels"
-    require_memory(levels * len(x), what, "Use factors with fewer levels.")
-
-
-def _require_listed(x: pd.Series, levels: list[Any]) -> None:
-    if extra := [value for value in x.unique().tolist() if value not in levels]:
-        raise ValueError(f"levels= leaves out {listing(extra)}")
-
-
-@stateful_transform
-def factor(x: Any, levels: Any = None, labels: Any = None, *, _state: Any = None) -> pd.Series:
+def factor(x: Any, levels: Any = None, labels: Any = None, *, _state: dict[str, Any]) -> pd.Series:
     """Categories in the order of `levels`; those that do not occur are left out."""
-    x = _named(x)
+    x = named(x)
     if not _state:
-        _require_room(x)
+        present = set(x.unique().tolist())
         if levels is None:
             levels = _levels(x)
         else:
-            levels = _named(np.ravel(levels)).tolist()
-            _require_listed(x, levels)
-        labels = levels if labels is None else np.ravel(labels).tolist()
+            levels = _matching(named(np.ravel(levels)).tolist(), _levels(x))
+            if extra := present.difference(levels):
+                raise ValueError(f"levels= leaves out {listing(sorted_levels(extra))}")
+        if labels is None:
+            labels = _without_rounding_error(levels) if x.dtype == float else levels
+        else:
+            labels = np.ravel(labels).tolist()
         if len(labels) != len(levels):
             raise ValueError(f"there are {len(levels)} levels and {len(labels)} labels")
-        present = set(x.unique().tolist())
         _state["labels"] = {k: v for k, v in zip(levels, labels, strict=True) if k in present}
-    return _coded(x, list(_state["labels"]), list(_state["labels"].values()))
+    return _coded(x, _state["labels"])
 
 
-@stateful_transform
-def relevel(x: Any, ref: Any, *, _state: Any = None) -> pd.Series:
-    """Categories with `ref` as the baseline."""
-    x = _named(x)
+def _without_rounding_error(levels: list[Any]) -> list[Any]:
+    """One label for the numbers that agree to 15 digits, as 0.1 + 0.2 and 0.3 do."""
+    first: dict[str, Any] = {}
+    return [first.setdefault(spelling(level), level) for level in levels]
+
+
+def relevel(x: Any, ref: Any, *, _state: dict[str, Any]) -> pd.Series:
+    """Categories with `ref` as the baseline. In a factor, a number is the level's position."""
+    counts_levels = is_text(x) and isinstance(ref, Real) and not is_condition(ref)
+    x = named(x)
     if not _state:
-        _require_room(x)
         levels = _levels(x)
-        first = [level for level in levels if level == ref or str(level) == ref]
-        if not first:
+        (baseline,) = _matching([ref], levels)
+        if counts_levels and ref in range(1, len(levels) + 1):
+            at_position = levels[int(ref) - 1]
+            if baseline in levels and baseline != at_position:
+                warn(
+                    f"As in R, relevel(ref={ref:g}) takes the level at that position, which is "
+                    f"{at_position}. For the level named {ref:g}, write ref='{ref:g}'."
+                )
+            baseline = at_position
+        if baseline not in levels:
             raise ValueError(f"{ref!r} is not among the levels {listing(levels, 10)}")
-        _state["levels"] = first + [level for level in levels if level not in first]
-    return _coded(x, _state["levels"], _state["levels"])
+        levels.sort(key=lambda level: level != baseline)
+        _state["labels"] = {level: level for level in levels}
+    return _coded(x, _state["labels"])
 
 
-@stateful_transform
 def cut(
     x: Any,
     breaks: Any,
@@ -92,17 +120,12 @@ def cut(
     include_lowest: bool = False,
     right: bool = True,
     *,
-    _state: Any = None,
+    _state: dict[str, Any],
 ) -> pd.Series:
-    """Intervals between `breaks`, or that many of equal width."""
-    x = pd.Series(x, dtype=float)
+    """Intervals between `breaks`, or that many of equal width; their numbers if not `labels`."""
+    x = pd.Series(np.ravel(as_numbers(x)))
     if not _state:
-        if np.ndim(breaks) == 0:
-            if not 2 <= breaks <= len(x):
-                raise ValueError(f"the number of intervals must be from 2 to {len(x):,}")
-            breaks = np.linspace(x.min(), x.max(), int(breaks) + 1)
-            breaks[[0, -1]] += np.array([-1e-3, 1e-3]) * np.ptp(x)
-        _state.update(breaks=np.sort(np.asarray(breaks, dtype=float)), factor={})
+        _state.update(breaks=_breaks(x, np.ravel(as_numbers(breaks))), factor={})
     edges = _state["breaks"]
     positions = np.searchsorted(edges, x, side="left" if right else "right") - 1
     if include_lowest:
@@ -110,20 +133,48 @@ def cut(
     outside = (positions < 0) | (positions > len(edges) - 2)
     if outside.any():
         raise ValueError(f"{listing(x[outside].unique(), 3)} is outside the breaks; widen them")
-    if labels is None:
-        form = "({:g},{:g}]" if right else "[{:g},{:g})"
-        labels = [form.format(*pair) for pair in pairwise(edges)]
-    if len(labels) != len(edges) - 1:
-        raise ValueError(f"there are {len(edges) - 1} intervals and {len(labels)} labels")
-    names = np.array(labels, dtype=object)
-    return factor(pd.Series(names[positions], x.index), names, _state=_state["factor"])
+    if labels is False:
+        return pd.Series(positions + 1.0)
+    names = np.array(_interval_names(edges, right) if labels is None else labels, dtype=object)
+    if names.size != len(edges) - 1:
+        raise ValueError(f"there are {len(edges) - 1} intervals and {names.size} labels")
+    return factor(pd.Series(names.ravel()[positions]), names, _state=_state["factor"])
 
 
-def with_contrasts(engine_factor: Callable[..., Any], x: Any, *args: Any, **kwargs: Any) -> Any:
-    """An engine's own ``C``."""
-    x = _named(x)
-    _require_room(x)
-    if kwargs.get("levels") is not None:
-        kwargs["levels"] = np.ravel(kwargs["levels"]).tolist()
-        _require_listed(x, kwargs["levels"])
-    return engine_factor(x, *args, **kwargs)
+def _breaks(x: pd.Series, given: Array) -> Array:
+    if len(given) > 1:
+        return np.sort(given)
+    if not 2 <= given[0] <= len(x):
+        raise ValueError(f"the number of intervals must be from 2 to {len(x):,}")
+    breaks = np.linspace(x.min(), x.max(), int(given[0]) + 1)
+    breaks[[0, -1]] += np.array([-1e-3, 1e-3]) * np.ptp(x)
+    return breaks
+
+
+def _interval_names(edges: Array, right: bool) -> list[str]:
+    """Names with six digits, or as many more as tell the intervals apart."""
+    form = "({},{}]" if right else "[{},{})"
+    for digits in range(6, 18):
+        names = [form.format(*pair) for pair in pairwise(f"{e:.{digits}g}" for e in edges)]
+        if len(set(names)) == len(names):
+            break
+    return names
+
+
+def with_contrasts(
+    x: Any,
+    contrasts: Any = None,
+    *,
+    levels: Any = None,
+    contr: Any = None,
+    contrast: Any = None,
+    _state: dict[str, Any],
+    **options: Any,
+) -> Contrasted:
+    """``C``. Its second argument is R's `contr`, formulaic's `contrasts` and patsy's `contrast`."""
+    given = [coding for coding in (contrasts, contr, contrast) if coding is not None]
+    return Contrasted(
+        factor=factor(x, levels, _state=_state),
+        contrasts=given[0] if given else None,
+        options=options,
+    )

@@ -8,46 +8,60 @@ import ast
 import builtins
 import keyword
 import re
-from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from spatreg.design.columns import missing_column
+from spatreg.design.engines import CONTRASTS
 from spatreg.design.expressions import OPERATORS, elementwise, require_plain
-from spatreg.design.transforms import ENGINE_NAMES, FUNCTIONS
-from spatreg.errors import FormulaError, suggestion, warn
-
-_TOKEN = re.compile(
-    r"""\s+|`[^`]+`|Q\(\s*"[^"]*"\s*\)|Q\(\s*'[^']*'\s*\)|"[^"]*"|'[^']*'|%in%|\w+::"""
-    r"""|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[^\W\d][\w.]*|\*\*|[<>=!]=|.""",
-    re.DOTALL,
+from spatreg.design.other_packages import advice_for_bar, advice_for_call
+from spatreg.design.rules import Rules
+from spatreg.design.syntax import (
+    TOKEN,
+    closing,
+    excerpt,
+    is_name,
+    quoted_name,
+    require_whole_ranges,
+    split,
+    tokenize,
+    with_r_precedence,
+    with_ranges,
 )
-_ALIAS = re.compile(r"_column(?:\d+_)+")
+from spatreg.design.terms import Term, expand
+from spatreg.design.transforms import ENGINE_NAMES, FUNCTIONS, NUMPY_NAMES
+from spatreg.errors import FormulaError, suggestion
+
+_ALIAS = re.compile(r"_column\d+_")
 _CONSTANTS = {
     **{"TRUE": "True", "T": "True", "FALSE": "False", "F": "False", "NULL": "None"},
     **{"pi": repr(np.pi), "np.pi": repr(np.pi), "Inf": "1e999", "np.inf": "1e999"},
 }
 _RENAMED = {"as.factor": "factor", "as.numeric": "as_numeric"}
 _RENAMED |= {f"contr.{name.lower()}": name for name in ("Sum", "Helmert", "Poly")}
-_OPEN, _CLOSE = ("(", "[", "{"), (")", "]", "}")
 _LONGEST_SETTING = 20
 
 
 class PlainFormula(str):
-    """A formula from outside Python: columns, arithmetic and the package's transforms only.
+    """A formula from outside Python: columns, arithmetic and the listed functions only.
 
-    Its `settings` stand in for the caller's variables.
+    Its `settings` stand in for the caller's variables, and it is read by its `rules`.
     """
 
     settings: Mapping[str, Any]
+    rules: type[Rules]
 
-    def __new__(cls, text: str, settings: Mapping[str, Any] | None = None) -> "PlainFormula":
+    def __new__(
+        cls, text: str, settings: Mapping[str, Any] | None = None, rules: type[Rules] = Rules
+    ) -> "PlainFormula":
         formula = super().__new__(cls, text)
         formula.settings = settings or {}
+        formula.rules = rules
         return formula
 
 
@@ -58,12 +72,23 @@ class Formula:
     text: str
     response: tuple[str, ...]
     """One expression, the two of ``cbind``, or none."""
-    terms: str
+    tokens: tuple[str, ...]
+    """The right side without its offsets: columns and whole calls, and the operators between."""
+    expanded: list[Term] | None
+    """The terms that those stand for; None if the rules leave that to the engine."""
     offsets: tuple[str, ...]
     columns: dict[str, str]
     """The column behind each alias."""
     variables: dict[str, Any]
     """What the formula takes from the caller's namespace."""
+    candidates: tuple[str, ...]
+    """The columns that ``.`` could stand for."""
+    rules: type[Rules]
+
+    @property
+    def terms(self) -> str:
+        """The right side without its offsets."""
+        return " ".join(self.tokens)
 
     @property
     def calls_python(self) -> bool:
@@ -79,8 +104,12 @@ class Formula:
 
     def label(self, expression: str) -> str:
         """An expression in the user's own names."""
-        expression = expression.replace("1e309", "Inf").replace("as_numeric(", "as.numeric(")
-        return _ALIAS.sub(lambda match: self.columns.get(match.group(), match.group()), expression)
+        return _label(expression, self.columns)
+
+
+def _label(expression: str, columns: Mapping[str, str]) -> str:
+    expression = expression.replace("1e309", "Inf").replace("as_numeric(", "as.numeric(")
+    return _ALIAS.sub(lambda match: columns.get(match.group(), match.group()), expression)
 
 
 def parse_formula(
@@ -109,12 +138,31 @@ def parse_formula(
             f"The first argument is the formula, as text such as 'y ~ x', not a "
             f"{type(text).__name__}. The data come second."
         )
-    # R's package prefixes, as in splines::bs, are dropped.
-    tokens = [t for t in _TOKEN.findall(text) if not t.isspace() and not t.endswith("::")]
-    sides = _split(text, tokens, "~")
+    try:
+        return _parse(text, columns, candidates, namespace, needs_response)
+    except (RecursionError, MemoryError):  # Python's parser raises either.
+        raise FormulaError(
+            f"The formula {excerpt(text)!r} is too long or too deeply nested. Compute its longest "
+            "term beforehand, as a column."
+        ) from None
+
+
+def _parse(
+    text: str,
+    columns: Collection[str],
+    candidates: Collection[str],
+    namespace: Mapping[str, Any],
+    needs_response: bool,
+) -> Formula:
+    sides = split(text, tokenize(text), "~")
     if len(sides) != 2 or not sides[1] or (needs_response and not sides[0]):
-        raise FormulaError(f"A formula has the form 'response ~ terms', which {text!r} has not.")
-    reader = _Reader(text, columns, text.settings if isinstance(text, PlainFormula) else namespace)
+        raise FormulaError(
+            f"A formula has the form 'response ~ terms', which {excerpt(text)!r} has not."
+        )
+    if isinstance(text, PlainFormula):
+        reader = _Reader(text=text, known=columns, namespace=text.settings, rules=text.rules)
+    else:
+        reader = _Reader(text=text, known=columns, namespace=namespace, rules=Rules)
     response = reader.response(sides[0]) if needs_response else ()
     terms, offsets = reader.right_side(sides[1])
     if "." in terms:
@@ -122,27 +170,44 @@ def parse_formula(
         terms, removed = _without_removed(terms)
         taken |= {reader.columns[alias] for alias in removed}
         rest = " + ".join(reader.alias(name) for name in candidates if name not in taken)
-        terms = [f"({rest or 1})" if token == "." else token for token in terms]
+        dot = ["(", *(rest or "1").split(), ")"]
+        terms = [part for token in terms for part in (dot if token == "." else [token])]
     if len(response) == 1 and response[0] in terms:
         raise FormulaError(
-            f"The response {reader.columns.get(response[0], response[0])} also stands on the right "
-            f"of {text!r}. Remove it there."
+            f"The response {excerpt(reader.label(response[0]))} also stands on the right "
+            f"of {excerpt(text)!r}. Remove it there."
         )
     used = {
         match.group() for part in (*response, *terms, *offsets) for match in _ALIAS.finditer(part)
     }
     names = {alias: name for alias, name in reader.columns.items() if alias in used}
-    return Formula(text, response, " ".join(terms), offsets, names, reader.variables)
+    return Formula(
+        text=text,
+        response=response,
+        tokens=tuple(terms),
+        expanded=expand(terms, reader.label) if reader.rules.follows_r else None,
+        offsets=offsets,
+        columns=names,
+        variables=reader.variables,
+        candidates=tuple(candidates),
+        rules=reader.rules,
+    )
 
 
 def with_right_side(text: str, other: Any, argument: str) -> str:
     """A formula's response with the terms of an `other`, which may repeat that response."""
-    left = "".join(_split(text, _TOKEN.findall(text), "~")[0])
-    *own, right = _split(other, _TOKEN.findall(other), "~") if isinstance(other, str) else [[]]
+    left = "".join(split(text, TOKEN.findall(text), "~")[0])
+    *own, right = split(other, TOKEN.findall(other), "~") if isinstance(other, str) else [[]]
     if not right or ["".join(side).strip() for side in own] not in ([], [""], [left.strip()]):
-        raise FormulaError(f"{argument}= takes only terms, as in '~ x', and not {other!r}.")
+        raise FormulaError(
+            f"{argument}= takes only terms, as in '~ x', and not {excerpt(repr(other))}."
+        )
     joined = f"{left}~{''.join(right)}"
-    return PlainFormula(joined, text.settings) if isinstance(text, PlainFormula) else joined
+    return (
+        PlainFormula(joined, text.settings, text.rules)
+        if isinstance(text, PlainFormula)
+        else joined
+    )
 
 
 def _without_removed(terms: list[str]) -> tuple[list[str], list[str]]:
@@ -166,41 +231,6 @@ def _without_removed(terms: list[str]) -> tuple[list[str], list[str]]:
     return kept[1:-1], [padded[i] for i in removed]
 
 
-def _split(text: str, tokens: list[str], separator: str) -> list[list[str]]:
-    """Split at each `separator` that is outside all brackets."""
-    parts: list[list[str]] = [[]]
-    position = 0
-    while position < len(tokens):
-        end = _closing(text, tokens, position) if tokens[position] in _OPEN else position
-        if tokens[position] in _CLOSE:
-            raise FormulaError(f"The formula {text!r} closes a bracket that it never opened.")
-        if tokens[position] == separator:
-            parts.append([])
-        else:
-            parts[-1] += tokens[position : end + 1]
-        position = end + 1
-    return parts
-
-
-def _closing(text: str, tokens: list[str], start: int) -> int:
-    depth = 0
-    for position in range(start, len(tokens)):
-        depth += (tokens[position] in _OPEN) - (tokens[position] in _CLOSE)
-        if depth == 0:
-            return position
-    raise FormulaError(f"The formula {text!r} opens a bracket that it never closes.")
-
-
-def _quoted_name(token: str) -> str | None:
-    if token.startswith("`") and len(token) > 1:
-        return token[1:-1]
-    return token[2:-1].strip()[1:-1] if token.startswith("Q(") else None
-
-
-def _is_name(token: str) -> bool:
-    return token[0].isidentifier() or _quoted_name(token) is not None
-
-
 @dataclass
 class _Reader:
     """Rewrites tokens, and records the columns and variables that they use."""
@@ -208,12 +238,16 @@ class _Reader:
     text: str
     known: Collection[str]
     namespace: Mapping[str, Any]
+    rules: type[Rules]
     columns: dict[str, str] = field(default_factory=dict)
     variables: dict[str, Any] = field(default_factory=dict)
 
     @property
     def plain(self) -> bool:
         return isinstance(self.text, PlainFormula)
+
+    def label(self, expression: str) -> str:
+        return _label(expression, self.columns)
 
     def alias(self, name: str) -> str:
         if name not in self.known:
@@ -224,9 +258,9 @@ class _Reader:
         return alias
 
     def response(self, tokens: list[str]) -> tuple[str, ...]:
-        if tokens[:2] != ["cbind", "("] or _closing(self.text, tokens, 1) != len(tokens) - 1:
+        if tokens[:2] != ["cbind", "("] or closing(self.text, tokens, 1) != len(tokens) - 1:
             return (self.expression(tokens),)
-        parts = _split(self.text, tokens[2:-1], ",")
+        parts = split(self.text, tokens[2:-1], ",")
         if len(parts) != 2:
             raise FormulaError("cbind() takes two arguments: cbind(successes, failures).")
         return tuple(self.expression(part) for part in parts)
@@ -239,10 +273,10 @@ class _Reader:
         while position < len(tokens):
             token, end = tokens[position], position
             if token == "{":
-                end = _closing(self.text, tokens, position)
+                end = closing(self.text, tokens, position)
                 terms.append(self.expression(["I", "(", *tokens[position + 1 : end], ")"]))
-            elif _is_name(token) and tokens[position + 1 : position + 2] == ["("]:
-                end = _closing(self.text, tokens, position + 1)
+            elif is_name(token) and tokens[position + 1 : position + 2] == ["("]:
+                end = closing(self.text, tokens, position + 1)
                 if token != "offset":
                     terms.append(self.expression(tokens[position : end + 1]))
                 elif depth or terms[-1:] not in ([], ["+"]) or not _ends_term(tokens, end):
@@ -253,55 +287,53 @@ class _Reader:
                 else:
                     offsets.append(self.expression(tokens[position + 2 : end]))
                     terms = terms[:-1] or ["1"]
-            elif _is_name(token):
-                terms.append(self.alias(_quoted_name(token) or token))
+            elif is_name(token):
+                terms.append(self.alias(quoted_name(token) or token))
             else:
-                terms.append(self._operator(token, terms))
+                terms.append(self._operator(token, depth))
                 depth += (token == "(") - (token == ")")
             position = end + 1
         return terms, tuple(offsets)
 
-    def _operator(self, token: str, terms: list[str]) -> str:
+    def _operator(self, token: str, depth: int) -> str:
         if token in ("^", "**"):
-            if terms and terms[-1] not in (")", "."):
-                name = _ALIAS.sub(lambda match: self.columns[match.group()], terms[-1])
-                warn(
-                    f"In a formula '{name}^k' crosses {name} with itself, so it means just "
-                    f"{name}. For a power write I({name}^2)."
-                )
             return "**"
         if token == "%in%":
-            return ":"
+            return token if self.rules.follows_r else ":"
         if token == "|":
-            raise FormulaError("Random effects such as (1 | group) are not supported; remove '|'.")
-        if token not in ("+", "-", "*", "/", ":", "(", ")", ".") and not token.isdigit():
+            raise FormulaError(advice_for_bar(in_brackets=depth > 0))
+        if token not in ("+", "-", "*", "/", ":", "(", ")", ".") and not token.isdecimal():
             raise FormulaError(
-                f"{token!r} cannot stand among the terms of {self.text!r}. Put arithmetic inside "
+                f"{excerpt(token)!r} cannot stand among the terms. Put arithmetic inside "
                 "I(), and a column name with spaces or symbols between backticks."
             )
         return token
 
     def expression(self, tokens: list[str]) -> str:
         """Python source for an R-style expression."""
+        self._reject_other_packages(tokens)
         pieces = []
-        padded = ["", *_with_ranges(tokens), ""]
+        padded = ["", *with_ranges(tokens), ""]
         for before, token, after in zip(padded, padded[1:], padded[2:], strict=False):
-            if not _is_name(token):
-                pieces.append(OPERATORS.get(token, token))
+            if not is_name(token):
+                pieces.append(token)
             elif before == "." or after == "=":  # An attribute, or the name of an argument.
                 pieces.append(token.replace(".", "_"))
             else:
                 pieces.append(self._name(token, called=after == "("))
+        if self.rules.follows_r:
+            require_whole_ranges(tokens)
+            pieces = with_r_precedence(pieces)
         try:
-            tree = elementwise(ast.parse(" ".join(pieces), mode="eval"))
-        except SyntaxError:
+            python = " ".join(OPERATORS.get(piece, piece) for piece in pieces)
+            tree = elementwise(ast.parse(python, mode="eval"))
+        except (SyntaxError, ValueError):
             raise FormulaError(
-                f"Cannot read {''.join(tokens)!r} in the formula {self.text!r}. Check its commas "
+                f"Cannot read {excerpt(''.join(tokens))!r} in the formula. Check its commas "
                 "and operators; a column name with spaces or symbols goes between backticks."
             ) from None
         if self.plain:
-            require_plain(tree, "".join(tokens), self.variables)
-        self._tell_repeats_apart(tree, Counter())
+            require_plain(tree, "".join(tokens), self.variables, self._dotted_names())
         source = ast.unparse(tree)
         if not _ALIAS.search(source):  # Then what looked like a setting was meant for a column.
             for name in tokens:
@@ -309,25 +341,25 @@ class _Reader:
                     raise self._unknown(name)
         return source
 
-    def _tell_repeats_apart(self, node: ast.AST, seen: Counter[str]) -> None:
-        """Give a call that recurs, as in (x - min(x)) / (max(x) - min(x)), another alias of x.
+    def _reject_other_packages(self, tokens: list[str]) -> None:
+        """Say what stands here for a call such as s(x), before its arguments are looked up."""
+        for position, (name, after) in enumerate(pairwise(tokens)):
+            if after != "(" or tokens[position - 1 : position] == ["."]:
+                continue
+            arguments = tokens[position + 2 : closing(self.text, tokens, position + 1)]
+            advice = advice_for_call(name, arguments)
+            if advice and not callable(self.namespace.get(name)):
+                call = excerpt(f"{name}({''.join(arguments)})")
+                raise FormulaError(f"{call} belongs to another package's formulas. {advice}")
 
-        Of two calls with the same text, formulaic keeps the state of only one.
-        """
-        for child in ast.iter_child_nodes(node):
-            self._tell_repeats_apart(child, seen)
-        if not isinstance(node, ast.Call):
-            return
-        names = [n for n in ast.walk(node) if isinstance(n, ast.Name) and n.id in self.columns]
-        earlier = seen[source := ast.unparse(node)]
-        seen[source] += 1
-        if earlier and names:
-            alias = f"_column{earlier}_{names[0].id.removeprefix('_column')}"
-            self.columns[alias] = self.columns[names[0].id]
-            names[0].id = alias
+    def _dotted_names(self) -> set[str]:
+        """Those that a plain formula may use."""
+        modules = ["np", *(name for name, value in self.namespace.items() if value is np)]
+        of_numpy = {f"{module}.{name}" for module in modules for name in NUMPY_NAMES}
+        return of_numpy | {f"contr.{name}" for name in CONTRASTS}
 
     def _name(self, token: str, called: bool) -> str:
-        quoted = _quoted_name(token)
+        quoted = quoted_name(token)
         if quoted is not None or (token in self.known and not called):
             return self.alias(quoted or token)
         token = _RENAMED.get(token, token)
@@ -336,16 +368,16 @@ class _Reader:
             return _CONSTANTS.get(token, token)
         if token in ENGINE_NAMES or (called and token in FUNCTIONS):
             return token
-        if called and root == "np" and attribute in FUNCTIONS and hasattr(np, attribute):
-            return token
-        if self.plain and (called or dot):
+        if self.plain and dot and token not in self._dotted_names():
             raise self._unknown_function(token) if called else self._unknown(token)
         if root in ("np", "contr") and dot:
             return token
-        if called and dot and root in self.known:  # A method of the column, as in x.clip(0, 1).
-            return f"{self.alias(root)}.{attribute}"
-        value = self.namespace.get(root, getattr(builtins, root, None) if called else None)
-        if called and (callable(value) or (dot and isinstance(value, ModuleType))):
+        if called and dot and root in self.known and not self.plain:
+            return f"{self.alias(root)}.{attribute}"  # A column's method, as in x.clip(0, 1).
+        builtin = getattr(builtins, root, None) if called and not self.plain else None
+        value = self.namespace.get(root, builtin)
+        of_module = dot and (value is np or (called and isinstance(value, ModuleType)))
+        if of_module or (called and callable(value)):
             self.variables[root] = value
             return token
         if called:
@@ -362,7 +394,7 @@ class _Reader:
 
     def _unknown(self, name: str) -> FormulaError:
         for odd in self.known:
-            pieces = _TOKEN.findall(odd)
+            pieces = TOKEN.findall(odd)
             if (name in pieces and odd in self.text) or name == re.sub(r"\W", ".", odd):
                 return FormulaError(
                     f"The formula uses {name!r}, which is not a column of the data. Did you "
@@ -372,11 +404,14 @@ class _Reader:
 
     def _unknown_function(self, name: str) -> FormulaError:
         limit = " Outside Python it may use only" if self.plain else " It may use"
-        limit += f" columns, arithmetic and: {', '.join(sorted(FUNCTIONS, key=str.lower))}."
+        functions = ", ".join(sorted(FUNCTIONS, key=str.lower)).replace("_", ".")
+        limit += f" columns, arithmetic, np's row-wise functions and: {functions}."
         hint = suggestion(name, [*FUNCTIONS, "offset"])
         if name in ("offset", "cbind"):
             hint = f" {name}() cannot stand inside another function or on this side of '~'."
-        return FormulaError(f"The formula calls {name}(), which is not known there.{hint}{limit}")
+        return FormulaError(
+            f"The formula calls {excerpt(name)}(), which is not known there.{hint}{limit}"
+        )
 
 
 def _builtin(value: Any) -> Any:
@@ -385,21 +420,3 @@ def _builtin(value: Any) -> Any:
 
 def _ends_term(tokens: list[str], end: int) -> bool:
     return tokens[end + 1 : end + 2] in ([], ["+"], ["-"])
-
-
-def _with_ranges(tokens: list[str]) -> list[str]:
-    """Spell out an argument such as 1:4."""
-    result: list[str] = []
-    for token in tokens:
-        result.append(token)
-        match = re.fullmatch(r"([(,=]|%in%) (\d{1,4}) : (\d{1,4})", " ".join(result[-4:]))
-        if match:
-            first, last = int(match[2]), int(match[3])
-            step = 1 if first <= last else -1
-            result[-3:] = [
-                "c",
-                "(",
-                *" , ".join(map(str, range(first, last + step, step))).split(),
-                ")",
-            ]
-    return result

@@ -1,26 +1,31 @@
 """Evaluate a parsed formula on a frame, and again on new data with the same state."""
 
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning
-from formulaic.utils.stateful_transforms import stateful_eval
 
-from spatreg.design.columns import column, plain, reject_numbers_as_text
+from spatreg.design.cautions import check_covariates, warn_of_coding
+from spatreg.design.columns import column, is_boolean, plain
+from spatreg.design.engines import ENGINES
+from spatreg.design.evaluation import Evaluator, explained
+from spatreg.design.expressions import is_condition_of
+from spatreg.design.factors import factor
 from spatreg.design.formula import Formula
-from spatreg.design.transforms import FUNCTIONS, patsy_functions
-from spatreg.errors import DataError, FormulaError, SpatregError, counted, listing, rows
-from spatreg.linalg.arrays import Array, require_memory
+from spatreg.design.syntax import excerpt, shortened
+from spatreg.design.terms import Term, count_columns, is_variable, lacks_margin
+from spatreg.design.values import as_numbers, bare, is_condition, is_factor, is_text
+from spatreg.errors import DataError, FormulaError, counted, listing, rows
+from spatreg.linalg.arrays import MEMORY_LIMIT, Array, require_memory
 
-ENGINES = ("formulaic", "patsy")
+_VARIABLE = re.compile(r"(_variable\d+_)(\[T\.True\])?")
+_WIDE = 200
+_COPIES = 7
+"""How many design matrices and covariances a fit holds at once. It counts beyond `_WIDE`."""
 
 
 def _source(formula: Formula) -> str:
@@ -35,18 +40,28 @@ class Encoder:
     """
 
     def __init__(self, formula: Formula, engine: str, frame: pd.DataFrame) -> None:
-        self.formula, self._engine, self._labels = formula, engine, frame.index
+        self.formula = formula
+        self._engine = ENGINES[engine]()
+        self._evaluator = Evaluator(formula, bases_as_matrices=engine == "patsy")
+        self._labels = frame.index
         self._aliases = formula.aliases(formula.terms, *formula.offsets)
         self._training = self._table(frame)
         self._source = _source(formula)
-        self._state: dict[str, Any] = {}
-        self._specification: Any = None
-        self._reject_unintended_factors(frame)
-        self.matrix, self.names = self._encode(self._training, frame.index)
-        self.offset = self._offset(self._training, frame.index)
+        check_covariates(formula, self._source, frame, self._training)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_specification": None}  # patsy's cannot be pickled.
+        # The engine knows each variable only by a name of this form.
+        used = formula.tokens if formula.expanded is None else chain(*formula.expanded)
+        self._variables = {
+            expression: f"_variable{number}_"
+            for number, expression in enumerate(dict.fromkeys(filter(is_variable, used)))
+        }
+        self._coded_conditions: set[str] = set()
+        self._unsuffixed: set[str] = set()
+        values = self._values(self._training, frame.index)
+        if formula.expanded is not None:
+            self._plan_coding(formula.expanded, values, frame)
+        self.matrix, self.names = self._matrix(values, frame.index)
+        self.offset = self._offset(self._training, frame.index)
 
     @property
     def columns(self) -> list[str]:
@@ -55,25 +70,25 @@ class Encoder:
 
     def transform(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The design matrix and offset of new rows."""
-        if self._specification is None:
+        if self._engine.specification is None:
             self._encode(self._training, self._labels)
         table = self._table(frame)
         for alias in self.formula.aliases(self._source):
             table[alias] = self._like_training(alias, table[alias])
         if not self.formula.calls_python:
-            return self._encode(table, frame.index)[0], self._offset(table, frame.index)
+            return self._encode(table, frame.index), self._offset(table, frame.index)
         # A function such as np.mean remembers nothing, so it is given the fitted rows again.
         size = len(self._training)
         table = pd.concat([self._training, table], ignore_index=True)
         labels = pd.Index([*self._labels, *frame.index], dtype=object, tupleize_cols=False)
-        matrix, offset = self._encode(table, labels)[0], self._offset(table, labels)
+        matrix, offset = self._encode(table, labels), self._offset(table, labels)
         fitted = np.column_stack([self.matrix, self._offset(self._training, self._labels)])
         change = np.abs(np.column_stack([matrix, offset])[:size] - fitted).max(axis=0)
         for j in np.flatnonzero(change > 1e-10 * np.abs(fitted).max(axis=0))[:1]:
             raise FormulaError(
-                f"{[*self.names, 'The offset'][j]} depends on the other rows, so it would mean "
-                "something else for new data. Use mean(), sd() or scale(), which remember the "
-                "fitted rows, or compute it beforehand as a column."
+                f"{shortened([*self.names, 'The offset'][j])} depends on the other rows, so it "
+                "would mean something else for new data. Use mean(), sd() or scale(), which "
+                "remember the fitted rows, or compute it beforehand as a column."
             )
         return matrix[size:], offset[size:]
 
@@ -93,33 +108,39 @@ class Encoder:
         names = {
             a: self.formula.columns[a] for a in (self._aliases if aliases is None else aliases)
         }
-        values = {a: plain(column(frame, name, "The formula")) for a, name in names.items()}
+        order = self.formula.rules.sorted_levels
+        values = {a: plain(column(frame, name, "The formula"), order) for a, name in names.items()}
         return pd.DataFrame(values, index=pd.RangeIndex(len(frame)))
 
-    def _reject_unintended_factors(self, frame: pd.DataFrame) -> None:
-        width = 0
-        for alias in self.formula.aliases(self._source):
-            values = self._training[alias].array
-            if not isinstance(values, pd.Categorical):
-                continue
-            name = self.formula.columns[alias]
-            as_levels = rf"\b(?:C|factor|relevel|isin)\({alias}|{alias} [=!]=|{alias}\."
-            if alias in re.sub(as_levels, "", self._source):
-                reject_numbers_as_text(frame[name], values)
-            if re.search(rf"isin\({alias}|{alias} [=!]=|{alias}\.", self._source):
-                continue
-            width += len(values.categories)
-            if len(values.categories) == len(values) > 2:
-                raise DataError(
-                    f"The column {name!r} is text that differs in every row, so each row would get "
-                    f"its own coefficient. Leave it out of the formula (with '.', add '- {name}')."
-                )
-            if len(values.categories) == 1:
-                raise DataError(
-                    f"The column {name!r} has the one value {values[0]!r} in the rows used, so its "
-                    "effect cannot be estimated. Leave it out of the formula."
-                )
-        require_memory(width * len(frame), "The design matrix", "Use factors with fewer levels.")
+    def _plan_coding(self, terms: list[Term], values: dict[str, Any], frame: pd.DataFrame) -> None:
+        """Decide which conditions are factors, and check the matrix's size before it is made.
+
+        R has every condition as a factor. Where one column of 0 and 1 gives the same model, that
+        is used. Either way the column for TRUE is named by the condition alone, but for those that
+        patsy would code itself.
+        """
+        columns = self.formula.columns
+        booleans = {alias for alias in self._aliases if is_boolean(frame[columns[alias]])}
+        factors = {expression for expression, value in values.items() if is_factor(value)}
+        conditions = [
+            expression
+            for expression, value in values.items()
+            if is_condition(value) or is_condition_of(expression, booleans)
+        ]
+        for expression in conditions:
+            if is_condition(values[expression]) and self._engine.codes_conditions:
+                self._coded_conditions.add(expression)
+            elif lacks_margin(terms, expression, factors):
+                self._coded_conditions.add(expression)
+                self._unsuffixed.add(self._variables[expression])
+        levels = {expression: _width(values[expression]) for expression in factors}
+        warn_of_coding(self.formula, terms, levels | dict.fromkeys(conditions, 2))
+        levels |= dict.fromkeys(self._coded_conditions, 2)
+        widths = {expression: _width(value) for expression, value in values.items()} | levels
+        width = count_columns(terms, widths, levels, enough=int(MEMORY_LIMIT) // len(frame))
+        _require_room(len(frame), width)
+        if self.formula.response and width > len(frame):
+            _require_more_rows(len(frame), width)
 
     def _like_training(self, alias: str, new: pd.Series) -> Any:
         old, name = self._training[alias].array, self.formula.columns[alias]
@@ -135,76 +156,107 @@ class Encoder:
             )
         return pd.Categorical.from_codes(codes, old.categories)
 
-    def _encode(self, table: pd.DataFrame, labels: pd.Index) -> tuple[Array, list[str]]:
-        with self._explained(self.formula.terms):
-            encode = self._with_patsy if self._engine == "patsy" else self._with_formulaic
-            matrix = np.array(encode(table), dtype=float, order="C").reshape(len(table), -1)
-        names = [self.formula.label(name) for name in self._specification.column_names]
-        for name, values in zip(names, matrix.T, strict=True):
-            require_finite(f"The term {name}", values, labels)
+    def _encode(self, table: pd.DataFrame, labels: pd.Index) -> Array:
+        return self._matrix(self._values(table, labels), labels)[0]
+
+    def _values(self, table: pd.DataFrame, labels: pd.Index) -> dict[str, Any]:
+        """Each variable's value, by its expression."""
+        values = {expression: self._value(expression, table) for expression in self._variables}
+        for expression, value in values.items():
+            if is_condition(value) or (isinstance(value, pd.Series) and value.dtype == float):
+                name = excerpt(self.formula.label(expression))
+                require_finite(f"The term {name}", as_numbers(value), labels)
+        return values
+
+    def _value(self, expression: str, table: pd.DataFrame) -> Any:
+        """A value for every row, with text as a factor."""
+        with explained(self.formula, expression):
+            value = self._evaluator.value(expression, table, self._engine.contrasts())
+            if not self.formula.rules.follows_r:
+                return value
+            if np.ndim(bare(value)) == 0:
+                value = np.full(len(table), value)
+            if len(bare(value)) != len(table):
+                raise ValueError(f"it gives {len(bare(value)):,} values for {len(table):,} rows")
+            if is_factor(value) or is_condition(value) or np.ndim(bare(value)) > 1:
+                return value
+            if is_text(value):
+                return factor(value, _state=self._evaluator.state(expression))
+            return pd.Series(as_numbers(value))
+
+    def _matrix(self, values: dict[str, Any], labels: pd.Index) -> tuple[Array, list[str]]:
+        formula = self.formula
+        given = {self._variables[key]: self._coded(key, value) for key, value in values.items()}
+        terms: list[Term] | str
+        if formula.expanded is None:
+            terms = " ".join(self._variables.get(token, token) for token in formula.tokens)
+        else:
+            terms = [tuple(self._variables[key] for key in term) for term in formula.expanded]
+        with explained(formula, formula.terms):
+            matrix = self._engine.matrix(terms, given, len(labels))
+            matrix = np.ascontiguousarray(matrix, dtype=float).reshape(len(labels), -1)
+        names = self._names()
+        for j in np.flatnonzero(~np.isfinite(matrix).all(axis=0))[:1]:
+            require_finite(f"The term {shortened(names[j])}", matrix[:, j], labels)
         return matrix, names
 
-    def _with_formulaic(self, table: pd.DataFrame) -> Any:
-        specification = self._specification or formulaic.ModelSpec(
-            formula=formulaic.Formula(self.formula.terms), output="numpy", na_action="ignore"
-        )
-        context = {**FUNCTIONS, **self.formula.variables}
-        matrix = specification.get_model_matrix(table, context=context)
-        self._specification = matrix.model_spec
-        return matrix if matrix.model_spec.column_names else np.empty((len(table), 0))
+    def _coded(self, expression: str, value: Any) -> Any:
+        if expression not in self._coded_conditions:
+            return value
+        codes = np.asarray(as_numbers(value) != 0, dtype=int)
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index([False, True], dtype=object)))
 
-    def _with_patsy(self, table: pd.DataFrame) -> Any:
-        import patsy
+    def _names(self) -> list[str]:
+        spelt = {name: self._engine.spelt(key) for key, name in self._variables.items()}
 
-        matrix = patsy.dmatrix(
-            self._specification or self.formula.terms,
-            table,
-            eval_env=patsy.EvalEnvironment([patsy_functions(), self.formula.variables]),
-            NA_action=patsy.NAAction(NA_types=[]),
-        )
-        self._specification = matrix.design_info
-        return matrix
+        def written(match: re.Match[str]) -> str:
+            suffix = "" if match[1] in self._unsuffixed else match[2] or ""
+            return self.formula.label(spelt.get(match[1], match[1])) + suffix
+
+        return [_VARIABLE.sub(written, name) for name in self._engine.specification.column_names]
 
     def _offset(self, table: pd.DataFrame, labels: pd.Index) -> Array:
         total = np.zeros(len(table))
         for expression in self.formula.offsets:
-            with self._explained(f"offset({expression})"):
-                values = self._evaluate(expression, table).to_numpy(dtype=float)
-            require_finite(f"offset({self.formula.label(expression)})", values, labels)
+            with explained(self.formula, f"offset({expression})"):
+                values = as_numbers(self._evaluate(expression, table)).to_numpy()
+            require_finite(f"offset({excerpt(self.formula.label(expression))})", values, labels)
             total += values
         return total
 
     def _evaluate(self, expression: str, table: pd.DataFrame) -> pd.Series:
-        if expression in table:
-            return table[expression]
-        scope = {**FUNCTIONS, "np": np, **self.formula.variables, **dict(table.items())}
-        with self._explained(expression):
-            value = stateful_eval(expression, scope, None, self._state, None)
-            result = pd.Series(getattr(value, "__wrapped__", value), index=table.index)
-        return result.astype("category") if expression.startswith("C(") else result
+        value = self._value(expression, table)
+        with explained(self.formula, expression):
+            value = bare(value)
+            if np.ndim(value) > 1:
+                raise ValueError("it gives a matrix, where one column is needed")
+            result = pd.Series(value, index=table.index)
+        return as_numbers(result) if is_condition(result) and result.hasnans else result
 
-    @contextmanager
-    def _explained(self, expression: str) -> Iterator[None]:
-        """Report whatever an engine or a user's function raises in the user's own terms."""
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
-            try:
-                yield
-            except SpatregError:
-                raise
-            except Exception as error:
-                if isinstance(error.__cause__, SpatregError):
-                    raise error.__cause__ from None
-                cause = str(error.__cause__ or error)
-                cause = re.sub(r"\x1b\[[\d;]*m", "", cause).split("\n")[0].rstrip(".")
-                if re.search("dtype category|Categorical|convert string", cause):
-                    cause = "it needs numbers, and was given a column of text or categories"
-                unseen = re.search(r"dataset\): (.*)\. They|value (.*) does not match any", cause)
-                if unseen:
-                    level = re.sub(r"np\.\w+\((.*?)\)", r"\1", unseen[1] or unseen[2])
-                    cause = f"the data have a level that the fit never saw, {level}. Recode it"
-                message = self.formula.label(f"Cannot evaluate '{expression}': {cause}.")
-                raise FormulaError(message) from error
+
+def _width(value: Any) -> int:
+    """A factor's number of levels, or another variable's number of columns."""
+    value = bare(value)
+    return len(value.cat.categories) if is_factor(value) else int(np.prod(np.shape(value)[1:]))
+
+
+def _require_room(size: int, width: int) -> None:
+    what = f"The design matrix of {size:,} rows and at least {width:,} columns"
+    remedy = (
+        "Use factors with fewer levels, or fewer interactions. To give each of many areas an "
+        "effect, use sr.sglmm(..., area=)."
+    )
+    require_memory(size * width, what, remedy)
+    if width > _WIDE:
+        require_memory(_COPIES * width * (size + width), f"{what}, with its workspace,", remedy)
+
+
+def _require_more_rows(size: int, width: int) -> None:
+    if size <= width:
+        raise DataError(
+            f"The model has {counted(width, 'coefficient')} and only "
+            f"{counted(size, 'usable row')}. Use fewer terms or more data."
+        )
 
 
 def require_finite(what: str, values: Array, labels: pd.Index) -> None:
@@ -220,11 +272,8 @@ def require_finite(what: str, values: Array, labels: pd.Index) -> None:
 
 def require_full_rank(matrix: Array, names: list[str]) -> None:
     """Raise, naming the terms, if a column is a combination of earlier ones."""
-    if len(matrix) <= len(names):
-        raise DataError(
-            f"The model has {counted(len(names), 'coefficient')} and only "
-            f"{counted(len(matrix), 'usable row')}. Use fewer terms or more data."
-        )
+    _require_more_rows(len(matrix), len(names))
+    names = [shortened(name) for name in names]
     lengths = np.linalg.norm(matrix, axis=0)
     triangle: Any = np.linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")
     for j in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-9)[:1]:

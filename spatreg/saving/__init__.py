@@ -18,7 +18,7 @@ from spatreg.errors import DataError, SpatregError, SpatregWarning, listing, war
 from spatreg.inference import workers
 from spatreg.linalg.arrays import Array
 from spatreg.results.base import Results
-from spatreg.saving import archive, calls, states, version1
+from spatreg.saving import archive, calls, formulas, states, version1
 
 _CRITERIA = ("llf", "aic_glm", "aic_cop", "dic", "waic", "loo")
 
@@ -37,8 +37,8 @@ def save(result: Results, path: str | PathLike[str]) -> None:
 def load(path: str | PathLike[str]) -> Results:
     """Open a fit that its ``save`` method wrote, in this release or an earlier one.
 
-    Nothing is unpickled, and the formula may use only columns, arithmetic and the package's own
-    transforms. The search, bootstrap or sampler is not run again.
+    Nothing is unpickled, and the formula may use only columns, arithmetic, the package's own
+    transforms and NumPy's row-wise functions. The search, bootstrap or sampler is not run again.
 
     Raises
     ------
@@ -71,6 +71,7 @@ def load(path: str | PathLike[str]) -> Results:
             result = _restore(content)
             _require_same(_witnesses(result), content)
             changed = _changed(_reported(result), content["reported"])
+            misread = formulas.misread(result)
     except (
         ArithmeticError,
         AssertionError,
@@ -86,6 +87,12 @@ def load(path: str | PathLike[str]) -> Results:
             f"Cannot restore the fit in {file.name}. {cause} Use a copy that was not edited, or "
             f"open it with spatreg {content.get('spatreg')}, which wrote it."
         ) from error
+    if misread:
+        warn(
+            f"The fit in {file.name} has its own numbers, and predicts as it did. But spatreg "
+            f"0.1.0, which made it, did not give {misread!r} its meaning in R. Fit it again.",
+            SpatregWarning,
+        )
     if changed:
         warn(
             f"The fit in {file.name} has its estimates, but {listing(changed)} now come out "

@@ -1,6 +1,5 @@
 """What a model was given besides its spatial part: its formula, family, data and graph."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +8,14 @@ import pandas as pd
 from scipy import sparse
 
 from spatreg.design.design import Design, design_of
-from spatreg.design.formula import PlainFormula, parse_formula
 from spatreg.design.space import KnownGraph
-from spatreg.errors import FormulaError, SpatregWarning, require_choice
+from spatreg.errors import require_choice
 from spatreg.models.hurdle import hurdle_designs, part_designs
 from spatreg.models.latent import TITLES
 from spatreg.results.base import Results
-from spatreg.results.hurdle import PARTS, HurdleResults
-from spatreg.saving import frames, objects
-from spatreg.saving.archive import Document, as_json
+from spatreg.results.hurdle import PARTS
+from spatreg.saving import formulas, frames, objects
+from spatreg.saving.archive import Document
 
 MODELS = ("glm", "sgcrm", "copcar", "autologistic", "autopoisson", "esf", *TITLES, "hurdle")
 _KEYWORDS = ("coords", "ids", "area", "trials", "missing", "formula_engine", "zero")
@@ -35,12 +33,10 @@ class Call:
 
 def record(result: Results) -> Document:
     design = result._design
-    designs = [design, result.presence._design] if isinstance(result, HurdleResults) else [design]
     keywords = {name: _plain(design.arguments.get(name)) for name in _KEYWORDS}
     return {
         "model": result.model_name,
-        "formula": result.formula,
-        "settings": {name: value for each in designs for name, value in _settings(each).items()},
+        **formulas.record(result),
         "arguments": {"family": objects.record(design.arguments["family"]), **keywords},
         "data": frames.record(design.space.frame),
         "graph": _record_graph(design.space.known_graph),
@@ -51,7 +47,7 @@ def restore(saved: Document) -> Call:
     model = saved["model"]
     require_choice("The model", model, MODELS)
     arguments = {
-        "formula": PlainFormula(saved["formula"], saved["settings"]),
+        "formula": formulas.restore(saved),
         "data": frames.restore(saved["data"]),
         "graph": _restore_graph(saved["graph"]),
         "family": objects.restore(saved["arguments"]["family"]),
@@ -62,23 +58,6 @@ def restore(saved: Document) -> Call:
     counts, presence = hurdle_designs(arguments)
     parts = dict(zip(PARTS, part_designs(counts, presence), strict=True))
     return Call(model=model, design=counts, parts=parts)
-
-
-def _settings(design: Design) -> dict[str, Any]:
-    """What the formula takes from the caller's variables, if it can be read without Python."""
-    formula = design.encoder.formula
-    try:
-        with warnings.catch_warnings(action="ignore", category=SpatregWarning):
-            plain = PlainFormula(formula.text, formula.variables)
-            parse_formula(plain, list(design.space.frame.columns), [], {})
-        as_json(formula.variables)
-    except (FormulaError, TypeError) as error:
-        raise FormulaError(
-            f"This fit cannot be saved, since a saved file runs no Python code: "
-            f"{str(error).partition(' Outside Python')[0].rstrip('.')}. Compute that term as a "
-            f"column of the data, and fit again. {objects.PICKLE_ADVICE}"
-        ) from None
-    return formula.variables
 
 
 def _plain(value: Any) -> Any:

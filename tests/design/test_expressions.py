@@ -25,13 +25,23 @@ def test_columns_arithmetic_and_transforms_are_allowed(glm, table):
         ("I((lambda: x)())", "not allowed"),
         ("I('a' * 3)", "not allowed"),
         ("scale(x, _state=1)", "not allowed"),
-        ("I(x * 9^9^9^9)", "not allowed"),
-        ("I(x * (9^999)^999)", "not allowed"),
+        ("I(x * I('a') * 3)", "needs numbers"),
+        ("np.load('file')", "not known there"),
+        ("np.apply_along_axis(x, 0, z)", "not known there"),
+        ("np.add.outer(x, z)", "not known there"),
+        ("I((np).load('file'))", "not a column"),
+        ("I(x + np.log(z).values)", "not allowed"),
         ("I((x).log(2))", "not allowed"),
     ],
 )
 def test_other_code_is_refused(glm, table, term, message):
     with pytest.raises(sr.FormulaError, match=message):
+        glm(PlainFormula(f"y ~ {term}"), table)
+
+
+@pytest.mark.parametrize("term", ["I(x * 9^9^9^9)", "I(x * (9^999)^999)"])
+def test_a_tower_of_powers_overflows_and_does_not_run_for_ever(glm, table, term):
+    with pytest.raises(sr.DataError, match="not finite"):
         glm(PlainFormula(f"y ~ {term}"), table)
 
 

@@ -113,3 +113,21 @@ def test_a_long_snap_links_what_lies_within_it():
     within = shapely.distance(*np.meshgrid(shapes.array, shapes.array)) <= 3.5
     graph = sr.graphs.contiguity(shapes, snap=3.5)
     np.testing.assert_array_equal(graph.sparse.toarray(), within & ~np.eye(36, dtype=bool))
+
+
+@pytest.mark.parametrize("terms", ["town", "factor(k) * x", "factor(k %% 100):factor(k %/% 100)"])
+def test_a_matrix_that_would_fit_but_for_its_workspace(large, glm, terms):
+    k = np.arange(20_000) % 4000
+    data = large[:20_000].assign(k=k, town=pd.Categorical(k))
+    message, peak = refusal(lambda: glm(f"y ~ {terms}", data, "gaussian"))
+    assert "with its workspace" in message
+    assert peak < 20e6
+
+
+@pytest.mark.parametrize(("columns", "cause"), [(14, "3,473 columns"), (60, "5,000 interactions")])
+def test_too_many_interactions(glm, columns, cause):
+    values = np.random.default_rng(0).normal(size=(20_000, columns + 1))
+    data = pd.DataFrame(values).add_prefix("x")
+    message, peak = refusal(lambda: glm("x0 ~ (.)^5", data, "gaussian"))
+    assert cause in message
+    assert peak < 100e6

@@ -71,12 +71,21 @@ def test_ns_is_a_natural_spline(glm, table):
     spline = CubicSpline(table.x.quantile([0, 1 / 3, 2 / 3, 1]), [1, 4, 2, 3], bc_type="natural")
     result = glm("v ~ ns(x, df=3)", table.assign(v=spline(table.x) + table.z / 1e9), "gaussian")
     end = table.x.max()
-    predicted = result.predict(pd.DataFrame({"x": [0.1, end + 2]}))
+    with pytest.warns(sr.InputWarning, match=r"ns\(x, df=3\) was fitted from .* in 1 row"):
+        predicted = result.predict(pd.DataFrame({"x": [0.1, end + 2]}))
     assert_allclose(predicted, [spline(0.1), spline(end) + 2 * spline(end, 1)], rtol=1e-6)
 
 
 def test_bs_continues_beyond_the_fitted_range(glm, table):
     new = pd.DataFrame({"x": [-5.0, 5.0]})
+    cubic = glm("y ~ poly(x, 3)", table, "gaussian").predict(new)
+    result = glm("y ~ bs(x)", table, "gaussian")
+    with pytest.warns(sr.InputWarning, match="extrapolated far beyond that in 2 rows, as far as 5"):
+        assert_allclose(result.predict(new), cubic)
+
+
+def test_a_spline_just_beyond_its_data_does_not_warn(glm, table):
+    new = pd.DataFrame({"x": [table.x.max() + 0.1 * np.ptp(table.x)]})
     cubic = glm("y ~ poly(x, 3)", table, "gaussian").predict(new)
     assert_allclose(glm("y ~ bs(x)", table, "gaussian").predict(new), cubic)
 

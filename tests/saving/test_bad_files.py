@@ -91,7 +91,9 @@ def test_a_newer_file(file):
     [
         ("call", {"formula": "count ~ I(open('made', 'w').write('') + x)"}, "calls open"),
         ("call", {"formula": "count ~ np.save('made', x)"}, "calls np.save"),
-        ("call", {"formula": "count ~ I(x * k^k^k^k)", "settings": {"k": 9}}, "not allowed"),
+        ("call", {"formula": "count ~ I(x * k^k^k^k)", "settings": {"k": 9}}, "not finite"),
+        ("call", {"formula": "count ~ f(x)", "from_numpy": {"f": "load"}}, "not hold together"),
+        ("call", {"rules": "S"}, "rules must be one of"),
         ("call", {"formula": "count ~ I(2 * x) + offset(log(E))"}, "no longer give its matrix"),
         ("call", {"model": "load"}, "model must be one of"),
         ("call", {"arguments": {"family": {"class": "os.system"}}}, "class must be one of"),

@@ -209,9 +209,11 @@ def test_both_formulas_of_a_hurdle_keep_their_settings(reloaded):
         reloaded(result.count)
 
 
-@pytest.mark.parametrize("term", ["own(x)", "np.arctan(x)", "x.clip(0, 1)", "I(x[:])"])
+@pytest.mark.parametrize("term", ["own(x)", "np.cumsum(x)", "x.clip(0, 1)", "I(x[:])"])
 def test_a_formula_that_needs_python_is_refused_before_anything_is_written(term, tmp_path):
-    own = np.tanh  # noqa: F841
+    def own(values):
+        return np.tanh(values)
+
     result = sr.glm(f"level ~ {term}", simulated("areas").dropna()).fit()
     with pytest.raises(sr.FormulaError, match=r"cannot be saved.* as a column"):
         result.save(tmp_path / "fit")

@@ -7,6 +7,7 @@ change of a default.
 
 from spatreg.saving.archive import Document
 from spatreg.saving.calls import Call
+from spatreg.saving.first_rules import FirstRules
 from spatreg.saving.version1 import copulas, latent, regressions
 
 _KEYWORDS = ("family", "coords", "ids", "area", "trials", "missing", "formula_engine", "zero")
@@ -25,6 +26,7 @@ def migrate_call(content: Document) -> Document:
     return call | {
         "arguments": {name: call["arguments"].get(name) for name in _KEYWORDS},
         "graph": (call["graph"] or _NO_GRAPH) | {"flat_globe": True},
+        "rules": FirstRules.name,
     }
 
 

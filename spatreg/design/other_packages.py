@@ -1,0 +1,62 @@
+"""Terms of other packages' formulas, and what to write here instead."""
+
+_SMOOTH = (
+    "For a smooth of one covariate write ns(x, df=4), an unpenalised spline. For a smooth of "
+    "location use sr.surface(..., coords=('x', 'y'))."
+)
+_GROUPS = (
+    "For a fixed effect of each group write factor(g). For a random intercept use sr.sglmm(..., "
+    "area='g', spatial=sr.Leroux(lambda_=0)); if the n groups are not on a map, number them from 0 "
+    "and add graph=sr.graphs.lattice(1, n)."
+)
+_AREAL = (
+    "A field on areas is an argument here, and not a term: use sr.sglmm(..., spatial='icar'), or "
+    "'bym', 'bym2', 'leroux', 'car' or 'sar'."
+)
+_POINTS = (
+    "A field at points is an argument here, and not a term: use sr.sglmm(..., spatial='matern', "
+    "coords=('x', 'y')), or another kernel."
+)
+_TRIALS = "For counts out of a total write cbind(successes, failures) ~, or pass trials=."
+
+_BY_FUNCTION = {
+    **dict.fromkeys(("s", "lo", "pspline", "rcs", "pb", "ps", "hsgp"), _SMOOTH),
+    **dict.fromkeys(
+        ("te", "ti", "t2"), f"For two covariates write ns(a, df=3) * ns(b, df=3). {_SMOOTH}"
+    ),
+    **dict.fromkeys(("f", "sx"), f"{_AREAL} {_GROUPS}"),
+    **dict.fromkeys(("random", "re", "frailty", "Error", "strata"), _GROUPS),
+    **dict.fromkeys(("car", "sar", "icar", "adjacency", "mrf"), _AREAL),
+    **dict.fromkeys(("gp", "Matern", "mat", "gau", "spde"), _POINTS),
+    **dict.fromkeys(("trials", "weights"), _TRIALS),
+    **dict.fromkeys(("ordered", "as.ordered", "as.character"), "Write factor(g)."),
+    **dict.fromkeys(("as.integer", "as.double"), "Write as.numeric(x), or floor(x)."),
+    "interaction": "Write factor(a) * factor(b).",
+    "polym": "Write poly(a, 2) * poly(b, 2).",
+    "if_else": "Write ifelse().",
+    "qlogis": "Write logit().",
+    "ln": "Write log().",
+    "seq": "List the values, as in c(0, 0.5, 1) or 1:4.",
+}
+_BY_BASIS = {"re": _GROUPS, "iid": _GROUPS, "mrf": _AREAL, "gp": _POINTS}
+
+
+def advice_for_call(function: str, arguments: list[str]) -> str | None:
+    """What stands for another package's function here, given the tokens of its arguments."""
+    if function in ("s", "f"):
+        for token in arguments:
+            if token[0] in "'\"" and token[1:-1] in _BY_BASIS:
+                return _BY_BASIS[token[1:-1]]
+    if function == "exp" and arguments[1:4] == ["+", "0", "|"]:  # glmmTMB's exp(pos + 0 | group)
+        return _POINTS
+    return _BY_FUNCTION.get(function)
+
+
+def advice_for_bar(in_brackets: bool) -> str:
+    """The message for a ``|`` among the terms."""
+    if in_brackets:
+        return f"Random effects such as (1 | g) are not terms here. {_GROUPS}"
+    return (
+        "A formula has no second part after '|'. For the terms of the zeros use sr.hurdle(..., "
+        "zero='~ z'); for fixed effects add factor(g); for a logical 'or' write I(a | b)."
+    )

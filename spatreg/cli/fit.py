@@ -7,7 +7,7 @@ from typing import Any
 
 import spatreg as sr
 from spatreg.cli import output
-from spatreg.cli.models import MODELS, fit_model, require_options
+from spatreg.cli.models import CALIBRATIONS, MODELS, fit_model, require_options
 from spatreg.errors import SpatregError, require_between, suggestion
 
 
@@ -54,12 +54,13 @@ def add_command(commands: Any) -> None:
     add("--sheet", metavar="NAME", help="which sheet, if DATA has several")
     add("--encoding", help="of the text in DATA, such as cp1250")
     add("--n-boot", type=int, metavar="N", help="replicates (for sgcrm, default: 2000)")
-    add(
-        "--no-calibrate",
-        action="store_true",
-        default=None,
-        help="the published, uncalibrated intervals",
+    intervals = fit.add_mutually_exclusive_group().add_argument
+    intervals(
+        "--calibrate",
+        choices=CALIBRATIONS,
+        help="sgcrm's intervals: robust (default), taking the copula as right, or as published",
     )
+    intervals("--no-calibrate", action="store_true", default=None, help="as --calibrate none")
     add("--seed", type=int, help="fixes the result")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default: every core)")
     add(

@@ -15,8 +15,12 @@ def _same(*names: str) -> dict[str, str]:
 _WORK = ("seed", "n_jobs", "progress")
 _SAMPLING = ("method", "draws", "chains", *_WORK)
 _SIMULATING = ("method", "cov", "n_boot", *_WORK)
+CALIBRATIONS = {"robust": True, "copula": "copula", "none": False}
 MODELS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
-    "sgcrm": ({"spatial": "copula", "area": "area"}, ("n_boot", "no_calibrate", *_WORK)),
+    "sgcrm": (
+        {"spatial": "copula", "area": "area"},
+        ("n_boot", "calibrate", "no_calibrate", *_WORK),
+    ),
     "glm": ({}, ()),
     "sglmm": (_same("spatial", "area"), _SAMPLING),
     "surface": (_same("basis", "size"), _SAMPLING),
@@ -67,6 +71,8 @@ def fit_model(
     settings = {name: given[name] for name in fitting if name in given}
     if settings.get("cov") == "none":
         settings["cov"] = None
+    if "calibrate" in settings:
+        settings["calibrate"] = CALIBRATIONS[settings["calibrate"]]
     if settings.pop("no_calibrate", False):
         settings["calibrate"] = False
     function = getattr(sr, arguments.model)

@@ -72,6 +72,8 @@ class Copula(ABC):
     """Each observed row's place, in an order that does not depend on the rows'."""
     ranks: Indices
     """Each observed row's number in such an order. Unlike `sites`, these never repeat."""
+    n_repeated: int
+    """How many rows share their area or location with another."""
     n_dense: int = 0
     """How many numbers one correlation holds in a dense matrix."""
     n_starts: int = 6

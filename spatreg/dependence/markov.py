@@ -97,6 +97,7 @@ class MarkovCopula(Copula):
         self.structure = structure
         self.parameters = (structure.parameter, *nuggets)
         self.adjacency = adjacency
+        self.n_repeated = n_repeated
         self.sites = sites
         self.ranks = np.argsort(np.argsort(sites, kind="stable")) if ranks is None else ranks
         self._areas = areas

@@ -47,7 +47,6 @@ class PointCopula(Copula):
         gaps = spatial.KDTree(points).query(points, k=2)[0][:, 1]
         repeated = gaps <= 1e-12 * self.extent
         self.n_repeated = int(repeated.sum())
-        """How many rows share their location with another."""
         if self.n_repeated:
             distinct = np.unique(points, axis=0)
             gaps = spatial.KDTree(distinct).query(distinct, k=2)[0][:, 1]

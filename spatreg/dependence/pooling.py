@@ -6,13 +6,14 @@ and their deviations from it are independent of every mean, with the variance g 
 So only the means need a matrix, which has one row a site.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from spatreg.dependence.base import Correlation, Kriging
+from spatreg.dependence.base import Copula, Correlation, Kriging
 from spatreg.errors import DataError
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.parameter import Parameter
@@ -34,6 +35,15 @@ def nugget_parameters(
             f"at each {site}."
         )
     return ()
+
+
+def unrestricted(copula: Copula) -> Copula:
+    """The same copula, with its range and a nugget both to be estimated."""
+    first, *others = (parameter for parameter in copula.parameters if parameter.name != "nugget")
+    nuggets = nugget_parameters(True, copula.n_repeated, "place")
+    other = copy(copula)
+    other.parameters = (replace(first, fixed=None), *others, *nuggets)
+    return other
 
 
 class Pooling:

@@ -14,7 +14,7 @@ from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
 from spatreg.dependence.areal import CAR
-from spatreg.dependence.kernels import Exponential
+from spatreg.dependence.kernels import Exponential, Matern
 from spatreg.dependence.solver import distinct_points
 from spatreg.dependence.vecchia import VecchiaSolver
 from spatreg.linalg.arrays import Array, Indices
@@ -24,6 +24,8 @@ from spatreg.linalg.sparse import SparseFactor
 
 _BUMPS = 20
 _NEIGHBOURS = 8
+_PROBES = 12
+_SMOOTHNESSES = (0.5, 1.0)
 _MOST_POINTS = 10_000
 _MOST_CENTROIDS = 1000  # The field on the graph carries what is finer.
 _NUGGET = 1e-4  # It keeps the field's precision regular where points nearly coincide.
@@ -42,6 +44,12 @@ class RoughField:
     """log |Q|."""
     scales: Array
     """The diagonal of S."""
+    swing: float
+    """How far the variance among the rows of one draw of the field tends to be from the true one.
+
+    That is its standard deviation, and half of the share that hides in the map's level. The other
+    half is left out since many fields, the intrinsic ones among them, have no level.
+    """
 
     def given(self, precisions: Array) -> SparseFactor:
         """The factor of x's precision, once the field is seen with these `precisions`."""
@@ -72,6 +80,8 @@ class RoughFields(ABC):
         places = sparse.coo_array((np.ones(len(rows)), pattern), (self.n_sites,) * 2)
         self._cholesky = SparseCholesky(places)
         self._diagonal = on_diagonal[np.argsort(rows[on_diagonal])]
+        levels = (np.arange(_PROBES) + 0.5) / _PROBES
+        self._probes = np.sort(sites)[(levels * len(sites)).astype(int)]
         self._known: dict[float, RoughField] = {}
 
     @abstractmethod
@@ -92,14 +102,20 @@ class RoughFields(ABC):
     def _standardized(self, entries: Array) -> RoughField:
         factor = self._cholesky.factor(entries)
         scales = factor.inverse_diagonal() ** -0.5
-        averaging = scales * np.bincount(self.sites, minlength=self.n_sites) / len(self.sites)
-        variance_of_mean = float((factor.whiten(averaging[:, None]) ** 2).sum())
+        shares = np.bincount(self.sites, minlength=self.n_sites) / len(self.sites)
+        variance_of_mean = float((factor.whiten((scales * shares)[:, None]) ** 2).sum())
+        scales /= np.sqrt(max(1 - variance_of_mean, 0.01))
+        # The mean square of the centred covariances, from some of their columns.
+        contrasts = (np.arange(self.n_sites)[:, None] == self._probes) - shares[:, None]
+        covariances = scales[:, None] * factor.solve(scales[:, None] * contrasts)
+        mean_square = np.mean(shares @ (covariances - shares @ covariances) ** 2)
         return RoughField(
             cholesky=self._cholesky,
             entries=entries,
             diagonal=self._diagonal,
             log_det=factor.log_det,
-            scales=scales / np.sqrt(max(1 - variance_of_mean, 0.01)),
+            scales=scales,
+            swing=float(np.hypot(np.sqrt(2 * mean_square), variance_of_mean / 2)),
         )
 
 
@@ -124,7 +140,8 @@ class PointFields(RoughFields):
     takes the field's value at the nearest of so many.
     """
 
-    def __init__(self, points: Array, most_sites: int) -> None:
+    def __init__(self, points: Array, smoothness: float, most_sites: int) -> None:
+        self._smoothness = smoothness
         places, sites = distinct_points(points)
         self._longest = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
         if len(places) > most_sites:
@@ -137,7 +154,13 @@ class PointFields(RoughFields):
 
     def _precision(self, reach: float) -> Array:
         length = self._shortest * (self._longest / self._shortest) ** reach
-        between = partial(Exponential().between, values={"range": length, "nugget": _NUGGET})
+        values = {
+            "range": length / np.sqrt(2 * self._smoothness),
+            "smoothness": self._smoothness,
+            "nugget": _NUGGET,
+        }
+        kernel = Exponential() if self._smoothness == 0.5 else Matern()
+        between = partial(kernel.between, values=values)
         return self._solver.precision(self._solver.correlation(between))
 
 
@@ -145,30 +168,34 @@ class PointFields(RoughFields):
 class WorkingMap:
     """What may vary over the rows of one design."""
 
-    fields: RoughFields
+    fields: tuple[RoughFields, ...]
     """On the graph or at the points, as the copula is."""
     bumps: Array
     """Smooth functions, (rows × few). With standard normal coefficients they have unit variance."""
+    ranks: Indices
+    """Each row's number in an order that does not depend on the rows'."""
     by_distance: RoughFields | None = None
     """For areas with locations. Distance sees what a graph does not, such as a river's far bank."""
 
     @classmethod
-    def at_points(cls, points: Array) -> "WorkingMap":
+    def at_points(cls, points: Array, ranks: Indices) -> "WorkingMap":
         """From each row's coordinates."""
-        return cls(fields=PointFields(points, _MOST_POINTS), bumps=_bumps_at_points(points))
+        fields = tuple(PointFields(points, nu, _MOST_POINTS) for nu in _SMOOTHNESSES)
+        return cls(fields=fields, bumps=_bumps_at_points(points), ranks=ranks)
 
     @classmethod
     def on_graph(
-        cls, adjacency: sparse.csr_array, sites: Indices, points: Array | None
+        cls, adjacency: sparse.csr_array, sites: Indices, points: Array | None, ranks: Indices
     ) -> "WorkingMap":
         """From each row's area and, if they are known, its coordinates."""
-        fields = GraphFields(adjacency, sites)
+        fields = (GraphFields(adjacency, sites),)
         if points is None:
-            return cls(fields=fields, bumps=_bumps_on_graph(adjacency)[sites])
+            return cls(fields=fields, bumps=_bumps_on_graph(adjacency)[sites], ranks=ranks)
         return cls(
             fields=fields,
             bumps=_bumps_at_points(points),
-            by_distance=PointFields(points, _MOST_CENTROIDS),
+            ranks=ranks,
+            by_distance=PointFields(points, _SMOOTHNESSES[0], _MOST_CENTROIDS),
         )
 
 

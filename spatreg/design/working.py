@@ -15,8 +15,8 @@ def working_map(design: Design, copula: Copula) -> WorkingMap:
     """On the graph or at the points, as the `copula` is."""
     space = design.space
     if not isinstance(copula, MarkovCopula):
-        return WorkingMap.at_points(space.locations.points)
-    return WorkingMap.on_graph(copula.adjacency, copula.sites, _area_points(space))
+        return WorkingMap.at_points(space.locations.points, copula.ranks)
+    return WorkingMap.on_graph(copula.adjacency, copula.sites, _area_points(space), copula.ranks)
 
 
 def _area_points(space: Space) -> Array | None:

@@ -188,7 +188,7 @@ class Family(ABC):
         return slope**2 * self.variance_factor(at) / self.variance(at)
 
     def working(self, y: Array, at: Margins) -> tuple[Array, Array]:
-        """The working residuals, which estimate the error in η, and the inverses of their variances.
+        """The working residuals, which estimate the error in η, and their precisions.
 
         A family whose score is not linear in y overrides this with the score over its variance.
         """

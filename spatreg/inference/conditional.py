@@ -101,8 +101,11 @@ class Conditional:
     def mean(self) -> Array:
         """Per trial. Few possible counts are summed over, since quadrature misses their steps."""
         family, at = self.family, self.at
-        result = family.from_normal(self.centre + self.spread * NODES, at) @ WEIGHTS
+        scores = self.centre + self.spread * NODES
+        responses = family.from_normal(scores, at)
+        result = responses @ WEIGHTS
         if spacing := family.spacing(at.values):
+            result += spacing * self._within_steps(scores, responses, spacing) @ WEIGHTS
             first, last = self._quantile(1e-9), self._quantile(1 - 1e-9)
             narrow = last - first <= _MOST_TERMS * spacing
             result[narrow] = first[narrow]
@@ -112,3 +115,14 @@ class Conditional:
                 above = special.ndtr((self.centre[rows] - score) / self.spread[rows])[:, 0]
                 result[rows] += spacing * above
         return result / at.trials[:, 0]
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def _within_steps(self, scores: Array, responses: Array, spacing: float) -> Array:
+        """Where each score lies in its response's step, from −1/2 to 1/2; zero in an endless step.
+
+        Adding it turns the steps into a slope, so that the mean changes smoothly with the centre.
+        """
+        upper = self.family.to_normal(responses, self.at)
+        lower = self.family.to_normal(np.maximum(responses - spacing, 0), self.at)
+        position = (scores - lower) / (upper - lower) - 0.5
+        return np.where(np.isfinite(position) & np.isfinite(upper), position.clip(-0.5, 0.5), 0)

@@ -8,8 +8,28 @@ from scipy import special
 from spatreg.linalg.arrays import Array
 
 _MOST_ROUNDS = 4
-_HEAVIEST_NODE = 0.5  # A node with a larger share of the integral does not resolve the peak.
+_HEAVIEST_NODE = 0.6  # A node with a larger share of the integral does not resolve the peak.
 _SPREAD = 1.3  # New nodes lie so many standard deviations to each side of the peak.
+
+
+def climb(
+    log_function: Callable[[float], float], grid: Array, first: float, negligible: float
+) -> Array:
+    """The stretch of the `grid` that matters to a function with one peak, from the node `first`.
+
+    It has at least three nodes, and ends where the logarithm is falling and below `negligible`.
+    """
+    middle = min(max(int(np.searchsorted(grid, first)), 1), len(grid) - 2)
+    ends = []
+    for step in (-1, 1):
+        end = middle + step
+        while 0 < end < len(grid) - 1:
+            value = log_function(float(grid[end]))
+            if value < min(negligible, log_function(float(grid[end - step]))):
+                break
+            end += step
+        ends.append(end)
+    return grid[ends[0] : ends[1] + 1]
 
 
 def adaptive_nodes(

@@ -1,23 +1,26 @@
 """Two-stage spatial Gaussian copula regression."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
 
 from spatreg.design.copula import bind_copula
 from spatreg.design.design import design_of
+from spatreg.design.working import working_map
 from spatreg.errors import (
     ConvergenceWarning,
     SpatregError,
     require_choice,
     require_count,
-    require_flag,
     warn,
 )
 from spatreg.families import GammaPoisson
 from spatreg.inference import workers
-from spatreg.inference.calibration import require_room
+from spatreg.inference.calibration import Nuisance, require_room
+from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.resampling import Resampling, resample
+from spatreg.inference.resampling import Calibrator, Resampling, resample, robust_replicates
 from spatreg.inference.second_stage import CopulaFit, fit_copula
 from spatreg.linalg.arrays import require_memory
 from spatreg.models.base import CopulaModel
@@ -113,22 +116,25 @@ class SGCRM(CopulaModel):
         self,
         *,
         n_boot: int = 2000,
-        calibrate: bool = True,
+        calibrate: bool | Literal["copula"] = True,
         residuals: str | None = None,
         seed: workers.Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> SGCRMResults:
-        """Fit the GLM, fit the copula to its standardized residuals, and bootstrap.
+        """Fit the GLM, fit the copula to its standardized residuals, and find intervals.
 
         Parameters
         ----------
         n_boot : int
             The number of replicates; 0 for point estimates alone.
-        calibrate : bool
-            Whether to correct the second stage's bias, and allow for its error, before the
-            bootstrap. False gives the published method, whose percentile intervals cover too
-            rarely under strong dependence and for binary data.
+        calibrate : {True, "copula", False}
+            What the intervals allow for. True does not take the family or the copula as right: it
+            allows for overdispersion, a nugget, and dependence at any range, in the mean as well
+            as in the copula. ``"copula"`` takes both as right, and bootstraps once the second
+            stage's bias and error are allowed for. False gives the published bootstrap, which
+            covers too rarely under strong dependence and for binary data. The estimates are the
+            same under all three.
         residuals : {"deviance", "pearson", "normal", "weighted"}, optional
             What the second stage standardizes. The default is deviance residuals; Pearson
             residuals for zip and zinb; weighted ones for beta; and normal scores for ordinal.
@@ -146,7 +152,8 @@ class SGCRM(CopulaModel):
         family = self.design.family
         kind = family.residual_kinds[0] if residuals is None else residuals
         require_choice(f"For the {family.name} family, residuals", kind, family.residual_kinds)
-        require_flag("calibrate", calibrate)
+        if not (isinstance(calibrate, bool | np.bool_) or str(calibrate) == "copula"):
+            raise SpatregError(f"calibrate must be 'copula', True or False, not {calibrate!r}.")
         workers.require_jobs(n_jobs)
         require_memory(
             3 * n_boot * (len(self.design.names) + 2), f"{n_boot:,} replicates", "Lower n_boot."
@@ -159,13 +166,31 @@ class SGCRM(CopulaModel):
         with workers.single_blas_thread():
             fit = first_stage(self.design)
             stage = fit_copula(self.copula, fit.standardized(kind))
-            if n_boot:
-                resampling = resample(fit, stage, kind, n_boot, calibrate, root, n_jobs, progress)
+            if n_boot and calibrate and calibrate != "copula":
+                calibrator = Calibrator(Nuisance(fit, stage), kind, root, n_jobs, progress)
+                resampling = self._robust(fit, n_boot, root, calibrator)
+            if n_boot and resampling is None:
+                calibrated = bool(calibrate)
+                resampling = resample(fit, stage, kind, n_boot, calibrated, root, n_jobs, progress)
         if not stage.converged:
             warn(str(next(checks.copula_findings(stage))), ConvergenceWarning)
         if resampling and not (losses := bootstrap_checks.replicates(resampling.sample)).ok:
             warn(str(losses), ConvergenceWarning)
         return self._results(fit, stage, resampling, kind)
+
+    def _robust(
+        self, fit: MarginalFit, size: int, seed: np.random.SeedSequence, calibrator: Calibrator
+    ) -> Resampling | None:
+        """None if the residuals cannot give robust intervals."""
+        sample = robust_replicates(fit, working_map(self.design, self.copula), size, seed)
+        if sample is not None:
+            return Resampling(sample, fit.estimates, method="robust", source=calibrator)
+        if fit.status == Status.CONVERGED:  # Otherwise the first stage has warned.
+            warn(
+                "The residuals are too few, or too near zero, for robust intervals. These take "
+                "the family and the copula as right, as with calibrate='copula'."
+            )
+        return None
 
     def _results(
         self, fit: MarginalFit, stage: CopulaFit, resampling: Resampling | None, kind: str

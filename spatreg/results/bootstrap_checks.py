@@ -11,6 +11,8 @@ from spatreg.inference.resampling import Resampling
 from spatreg.inference.uncertainty import Sampling
 from spatreg.results.verdict import Finding
 
+_IMPLAUSIBLE = 0.999
+
 
 def replicates(sample: Bootstrap) -> Finding:
     total = len(sample.status)
@@ -27,11 +29,13 @@ def replicates(sample: Bootstrap) -> Finding:
     return Finding("replicates", f"{message}, so they may be too narrow.", remedy)
 
 
-def findings(resampling: Resampling) -> list[Finding]:
-    """Every check here."""
+def findings(resampling: Resampling, dependent: bool) -> list[Finding]:
+    """Every check here. `dependent` says that another found dependence that the copula lacks."""
+    if resampling.method == "robust":  # Nothing was refitted, and nothing rests on the calibration.
+        return list(_tails(resampling.uncertainty))
     return [
         replicates(resampling.sample),
-        *_calibration(resampling),
+        *_calibration(resampling, dependent),
         *_tails(resampling.uncertainty),
     ]
 
@@ -47,7 +51,7 @@ def _tails(uncertainty: Sampling | None) -> Iterator[Finding]:
         yield Finding("tails", message, "Rely on the intervals, or try the family's default link.")
 
 
-def _calibration(resampling: Resampling) -> Iterator[Finding]:
+def _calibration(resampling: Resampling, dependent: bool) -> Iterator[Finding]:
     """Whether the calibration's equations have solutions inside the parameter's range."""
     if resampling.calibration_failed:
         yield Finding(
@@ -70,9 +74,18 @@ def _calibration(resampling: Resampling) -> Iterator[Finding]:
             f"{strongest:.6g}, and an intercept's interval in particular is only approximate.",
             "Add covariates for the large-scale trend, or try another copula.",
         )
+    elif lowest > _IMPLAUSIBLE:
+        yield Finding(
+            "calibration",
+            f"{unsolved}: data simulated at its lower limit already show far more dependence than "
+            "these. The family or the residuals do not suit them.",
+            "Use calibrate=True, or fit with residuals='pearson'.",
+        )
     elif lowest > resampling.calibration.levels[0]:
         where = "the median and below" if lowest > 0.5 else "the lower levels"
-        message = f"The data are compatible with no dependence. {unsolved} at {where}"
-        yield Finding("calibration", f"{message}, and uses the lower limit there.", noted=True)
+        message = f"{unsolved} at {where}, and uses the lower limit there."
+        if not dependent:
+            message = f"The data are compatible with no dependence. {message}"
+        yield Finding("calibration", message, noted=True)
     else:
         yield Finding("calibration", "The calibration has a solution at every level.")

@@ -22,9 +22,14 @@ from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results.verdict import Finding
 
+LEFT = "Dependence is left in the residuals"
+TOO_NARROW = ", so the intervals are too narrow"
+"""The end of a message that does not hold for robust intervals."""
+
 _UNUSUAL = 2.58  # Standard deviations; exceeded by chance once in 200.
 _OTHER_COPULA = "Try another copula, or leave its parameters free, and compare AIC_cop."
 _INDEPENDENT = "The residuals show no positive dependence of this kind, so sr.glm would serve."
+_SHARED = "Only rows at the same place are alike, so the rest of the copula says little."
 _ADD_NUGGET = "Noise between close points can hide dependence: give the copula nugget=True."
 _NO_NUGGET = f"{_ADD_NUGGET} If that changes nothing, sr.glm would serve."
 _OVERDISPERSED = (
@@ -62,12 +67,13 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
             yield Finding("boundary", message, f"Use family='{simpler}'.")
 
 
-def reconciled(findings: list[Finding]) -> tuple[Finding, ...]:
-    """Mend the remedies that another failed check overrules."""
+def reconciled(findings: list[Finding], dependent: bool = False) -> tuple[Finding, ...]:
+    """Mend the remedies that a failed check overrules, or knowing the residuals are `dependent`."""
     failed, better = {finding.name for finding in findings if not finding.ok}, {}
-    if "dependence" in failed:
+    dependent = dependent or "dependence" in failed
+    if dependent:
         better[_INDEPENDENT] = _OTHER_COPULA
-    if "dependence" in failed and any(finding.remedy == _NO_NUGGET for finding in findings):
+    if dependent and any(finding.remedy == _NO_NUGGET for finding in findings):
         better[_NO_NUGGET] = better[_OTHER_COPULA] = _ADD_NUGGET
     if "overdispersion" in failed:
         better[_OTHER_COPULA] = _OVERDISPERSED
@@ -110,7 +116,7 @@ def dispersion(family: Family, y: Array, at: Margins, freedom: float, criterion:
     return Finding(
         "overdispersion",
         f"The counts are overdispersed (Pearson dispersion {ratio:.2f}, where the family implies "
-        "1), so the intervals are too narrow.",
+        f"1){TOO_NARROW}.",
         remedy,
     )
 
@@ -156,7 +162,7 @@ def residual_dependence(
         failed = observed > mean + _UNUSUAL * spread
         evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:z.2f})"
     if failed:
-        yield Finding("dependence", f"Dependence is left in the residuals {evidence}.", remedy)
+        yield Finding("dependence", f"{LEFT} {evidence}.", remedy)
     else:
         yield Finding("dependence", f"No sign of dependence left in the residuals {evidence}.")
 
@@ -190,19 +196,20 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
             remedy = "Fix its parameter, or choose another method or family."
         yield Finding("copula", "The copula's fit did not converge.", remedy)
     copula, values = stage.copula, stage.values
+    independent = _SHARED if copula.n_repeated and values["nugget"] < 0.9 else _INDEPENDENT
     if isinstance(copula, PointCopula) and copula.free:
         reach = copula.derived(values)["effective_range"]
         if copula.structure.between(np.array([copula.spacing]), values)[0] < 0.01:
             message = "The fitted correlation vanishes before the nearest neighbour."
             noisy = any(parameter.name == "nugget" for parameter in copula.free)
-            yield Finding("boundary", message, _INDEPENDENT if noisy else _NO_NUGGET)
+            yield Finding("boundary", message, independent if noisy else _NO_NUGGET)
             return
         yield from beyond_map(reach, copula.extent)
     for parameter, working in zip(copula.free, stage.working, strict=True):
         at_lower, at_upper = (abs(working - bound) < 1e-3 for bound in parameter.bounds)
         if (at_lower or at_upper) and not (parameter.name == "nugget" and at_lower):
             message = f"{parameter.name} is on its boundary ({values[parameter.name]:.6g})."
-            remedy = "Add covariates for the large-scale trend." if at_upper else _INDEPENDENT
+            remedy = "Add covariates for the large-scale trend." if at_upper else independent
             if parameter.name in ("smoothness", "nugget"):
                 remedy = f"The data say little about it: fix {parameter.name}= in the copula."
             yield Finding("boundary", message, remedy)
@@ -227,6 +234,6 @@ def taper(copula: Copula, values: dict[str, float]) -> Iterator[Finding]:
         yield Finding(
             "taper",
             f"The taper ({length:.4g}) is shorter than the effective range ({reach:.4g}). It "
-            "removes dependence, so the intervals are too narrow.",
+            f"removes dependence{TOO_NARROW}.",
             "Lengthen taper_range, or use approx='vecchia'.",
         )

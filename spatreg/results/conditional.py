@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from spatreg.dependence.base import Kriging
+from spatreg.dependence.base import Copula, Kriging
 from spatreg.design.design import NewRows
 from spatreg.families.base import Margins
 from spatreg.inference import workers
+from spatreg.inference.calibration import Calibration
 from spatreg.inference.conditional import Conditional, Evidence, evidence
 from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.second_stage import CopulaFit
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array
 from spatreg.results.prediction import Forecast, margins_at
@@ -87,3 +90,39 @@ class ConditionalForecast(Forecast):
         wider = replace(now, spread=np.hypot(now.spread, in_z[:, None]))
         observation = [wider.quantile(level) for level in (alpha / 2, 1 - alpha / 2)]
         return error, np.array([shifted(-reach), shifted(reach)]), np.array(observation)
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalModel:
+    """The margins and the copula through which observed responses inform new ones."""
+
+    fit: MarginalFit
+    margins: Margins
+    copula: Copula
+    values: dict[str, float]
+
+    @classmethod
+    def of(
+        cls, fit: MarginalFit, stage: CopulaFit, calibration: Calibration | None
+    ) -> "ConditionalModel":
+        """At the middle one of a calibration's components or, without any, at the estimates."""
+        if calibration is None:
+            return cls(fit=fit, margins=fit.margins, copula=stage.copula, values=stage.values)
+        middle = calibration.components[len(calibration.levels) // 2]
+        return cls(
+            fit=fit,
+            margins=calibration.nuisance.margins(middle),
+            copula=stage.copula,
+            values=calibration.nuisance.dependence(middle),
+        )
+
+    def forecast(self, rows: NewRows, targets: Any, matrix: Array) -> ConditionalForecast:
+        """Of the `rows` at the places `targets`. `matrix` is the observed rows' design."""
+        return ConditionalForecast(
+            rows=rows,
+            fit=self.fit,
+            observed=self.margins,
+            matrix=matrix,
+            leave_one_out=self.copula.kriging(self.values, None),
+            to_rows=self.copula.kriging(self.values, targets),
+        )

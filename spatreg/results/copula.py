@@ -1,20 +1,18 @@
 """What the two copula models' results share."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from spatreg.dependence.base import Correlation, Structure
 from spatreg.dependence.points import PointCopula
 from spatreg.design.targets import conditional_rows
-from spatreg.families.base import Margins
+from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.second_stage import CopulaFit
 from spatreg.linalg.arrays import Array
 from spatreg.results import checks
-from spatreg.results.conditional import ConditionalForecast
+from spatreg.results.conditional import ConditionalModel
 from spatreg.results.marginal import MarginalResults
 from spatreg.results.prediction import Forecast, MarginalForecast
 from spatreg.results.verdict import Finding
@@ -44,41 +42,35 @@ class CopulaResults(MarginalResults):
     def _with_derived(self, values: dict[str, float]) -> pd.Series:
         return pd.Series({**values, **self._stage.copula.derived(values)}, dtype=float)
 
-    def _best(self) -> tuple[dict[str, float], Margins]:
-        """The copula's parameters and the margins with which to predict."""
-        return self._stage.values, self._fit.margins
+    def _marginal_model(self) -> tuple[MarginalFit, Array]:
+        """The GLM with which to predict from covariates alone, and its family's parameters."""
+        return self._fit, self._fit.margins.values
+
+    def _conditional_model(self) -> ConditionalModel:
+        return ConditionalModel.of(self._fit, self._stage, None)
 
     @property
     def _standardized(self) -> Array:
         return self._stage.residuals
 
     def _forecast(self, newdata: Any, conditional: bool | None) -> Forecast:
-        (values, observed), copula = self._best(), self._stage.copula
+        design = self._design
         if not conditional:
-            return MarginalForecast(self._design.new_rows(newdata), self._fit, observed.values)
-        rows, targets = conditional_rows(self._design, newdata, not isinstance(copula, PointCopula))
-        to_rows = copula.kriging(values, targets)
-        leave_one_out = copula.kriging(values, None)
-        return ConditionalForecast(
-            rows, self._fit, observed, self._design.matrix, leave_one_out, to_rows
-        )
+            return MarginalForecast(design.new_rows(newdata), *self._marginal_model())
+        on_graph = not isinstance(self._stage.copula, PointCopula)
+        rows, targets = conditional_rows(design, newdata, on_graph)
+        return self._conditional_model().forecast(rows, targets, design.matrix)
 
     def _correlation(self) -> Correlation:
         return self._stage.correlation
 
     def _findings(self) -> list[Finding]:
-        space, stage = self._design.space, self._stage
-        # Smooth covariates bias the second stage downwards, so the draws use any corrected values.
-        values = self._best()[0]
-        correlation = stage.correlation
-        if values != stage.values:
-            with suppress(np.linalg.LinAlgError):  # They may give a numerically singular matrix.
-                correlation = stage.copula.correlation(values)
+        stage = self._stage
         return [
             *super()._findings(),
             *checks.copula_findings(stage),
-            *checks.taper(stage.copula, values),
-            *checks.residual_dependence(space, self._moran_source, correlation),
+            *checks.taper(stage.copula, stage.values),
+            *checks.residual_dependence(self._design.space, self._moran_source, stage.correlation),
         ]
 
     def _map_facts(self) -> dict[str, str]:

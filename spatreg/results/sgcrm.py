@@ -1,19 +1,28 @@
 """The results of the two-stage copula regression."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from spatreg.dependence.pooling import unrestricted
 from spatreg.errors import NotAvailableError, require_between
-from spatreg.families.base import Margins
 from spatreg.inference import workers
-from spatreg.inference.calibration import Calibration
-from spatreg.inference.resampling import Resampling
+from spatreg.inference.adequacy import Adequacy, adequacy
+from spatreg.inference.calibration import Calibration, Nuisance
+from spatreg.inference.irls import Status
+from spatreg.inference.marginal import MarginalFit, fit_marginal
+from spatreg.inference.resampling import Calibrator, Resampling
+from spatreg.inference.robust.widening import widened
+from spatreg.inference.second_stage import fit_copula
+from spatreg.inference.uncertainty import Wald
 from spatreg.linalg.arrays import Array
-from spatreg.results import bootstrap_checks
+from spatreg.results import bootstrap_checks, checks, copula_checks
 from spatreg.results.base import unavailable
+from spatreg.results.conditional import ConditionalModel
 from spatreg.results.copula import CopulaResults
 from spatreg.results.verdict import Finding
 
@@ -26,19 +35,32 @@ _RESIDUALS = {
     "weighted": "weighted residuals",
     "normal": "normal scores",
 }
+_ROBUST = (
+    "Intervals are robust: they allow for overdispersion, for local noise (a nugget) and for "
+    "spatial dependence at any range, whether or not the family and the copula are right."
+)
 _CALIBRATED = (
     "Intervals are calibrated: the bootstrap corrects the bias of the estimated dependence, and "
-    "allows for its error. The column 'estimate' is the uncorrected estimator of Hughes (2022)."
+    "allows for its error. It takes the family and the copula as right. The column 'estimate' is "
+    "the uncorrected estimator of Hughes (2022)."
 )
+_UNCORRECTED = (
+    "The second table has the uncorrected estimates of Hughes (2022), on which the intervals do "
+    "not rest. See dependence_calibrated and dependence_conf_int() for corrected ones."
+)
+_ALLOWED_FOR = "The intervals and predictions allow for this, and simulate() does not."
 _PUBLISHED = (
     "Intervals are uncalibrated, from the bootstrap of Hughes (2022). They cover too rarely under "
     "strong dependence, and for binary data."
 )
+_NAMES = {"robust": "robust", "copula": "calibrated", "published": "uncalibrated"}
+_EXPLANATIONS = {"robust": _ROBUST, "copula": _CALIBRATED, "published": _PUBLISHED}
+_MOST_NAMED = 3  # With more slopes the summary gives only the range of their widths.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SGCRMResults(CopulaResults):
-    """The results of `sgcrm`: the GLM's coefficients, with a bootstrap through the copula."""
+    """The results of `sgcrm`: the GLM's coefficients, with intervals that allow for dependence."""
 
     _resampling: Resampling | None
     _residual_kind: str
@@ -66,17 +88,59 @@ class SGCRMResults(CopulaResults):
         return None if self._resampling is None else self._resampling.calibration
 
     @property
-    def calibrated(self) -> bool:
-        """Whether the intervals are the calibrated ones."""
-        return self._resampling is not None and self._resampling.calibrated
+    def _robust(self) -> bool:
+        return self._resampling is not None and self._resampling.method == "robust"
 
-    def _best(self) -> tuple[dict[str, float], Margins]:
-        """The copula's parameters and the margins in the middle of the bootstrap."""
-        if self._calibration is None:
-            return super()._best()
-        components, nuisance = self._calibration.components, self._calibration.nuisance
-        middle = components[len(components) // 2]
-        return nuisance.dependence(middle), nuisance.margins(middle)
+    @property
+    def _shown_calibration(self) -> Calibration | None:
+        """The one that the intervals rest on. A robust fit's is run only when it is asked for."""
+        return None if self._robust else self._calibration
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether the intervals are the robust or the calibrated ones, and not the published."""
+        return self._resampling is not None and self._resampling.method != "published"
+
+    @cached_property
+    def _adequacy(self) -> Adequacy | None:
+        if self._fit.status != Status.CONVERGED:
+            return None
+        longest = None
+        if (calibration := self._shown_calibration) is not None:
+            strongest = calibration.nuisance.dependence(calibration.components[-1])
+            longest = strongest[self._stage.copula.parameters[0].name]
+        with workers.single_blas_thread():
+            return adequacy(self._fit, self._stage, longest)
+
+    @cached_property
+    def _widened(self) -> MarginalFit:
+        with workers.single_blas_thread():
+            return widened(self._fit)
+
+    def _marginal_model(self) -> tuple[MarginalFit, Array]:
+        if self._robust:
+            return self._widened, self._widened.margins.values
+        return self._fit, self._conditional_model().margins.values
+
+    def _conditional_model(self) -> ConditionalModel:
+        if self._robust and self._wider_model is not None:
+            return self._wider_model
+        return ConditionalModel.of(self._fit, self._stage, self._calibration)
+
+    @cached_property
+    def _wider_model(self) -> ConditionalModel | None:
+        """With overdispersion and a nugget; None if the residuals ask for neither."""
+        fit = self._fit
+        if self._widened is fit and not (self._adequacy and self._adequacy.fails):
+            return None
+        with workers.single_blas_thread():
+            if self._widened is not fit:
+                fit = fit_marginal(self._widened.family, fit.regressors, fit.y[:, 0])
+            kind = "pearson" if self._residual_kind == "deviance" else self._residual_kind
+            stage = fit_copula(unrestricted(self._stage.copula), fit.standardized(kind))
+        # The seed is fixed so that a saved fit predicts as it did.
+        calibrator = Calibrator(Nuisance(fit, stage), kind, workers.seed_sequence(0))
+        return ConditionalModel.of(fit, stage, calibrator.calibration)
 
     def _require_calibrated(self) -> None:
         if not self.calibrated:
@@ -84,10 +148,18 @@ class SGCRMResults(CopulaResults):
                 "This fit is not calibrated. That takes calibrate=True, n_boot above zero, and a "
                 "first stage whose replicates converge."
             )
+        if self._calibration is None and Nuisance(self._fit, self._stage).parameters:
+            raise NotAvailableError(
+                "The calibration failed, since most of its replicates did not converge. Use fewer "
+                "terms, or merge rare levels."
+            )
 
     @property
     def dependence_calibrated(self) -> pd.Series:
-        """`dependence`, corrected for the second stage's bias."""
+        """`dependence`, corrected for the second stage's bias, if the copula is right.
+
+        Under the default intervals the calibration is run when it is first asked for.
+        """
         self._require_calibrated()
         return self._with_derived((self._calibration or self._stage).values)
 
@@ -124,7 +196,10 @@ class SGCRMResults(CopulaResults):
 
     @property
     def bootstrap_params(self) -> pd.DataFrame:
-        """One row of coefficients a replicate; NaN where a replicate separated or failed."""
+        """One row of coefficients a replicate; NaN where a replicate separated or failed.
+
+        Under the default intervals a replicate is the estimate plus a draw of its error.
+        """
         if self._resampling is None:
             raise NotAvailableError(self._why_no_uncertainty())
         return pd.DataFrame(self._resampling.sample.coefficients, columns=self._names, copy=True)
@@ -136,36 +211,97 @@ class SGCRMResults(CopulaResults):
         return plot_bootstrap(self, self.bootstrap_params, fig, alpha)
 
     def _findings(self) -> list[Finding]:
-        resampling = self._resampling
-        return [
-            *super()._findings(),
-            *(bootstrap_checks.findings(resampling) if resampling else ()),
+        stage = self._stage
+        calibration = self._shown_calibration
+        findings = list(checks.marginal_findings(self._fit, self._design.names))
+        overdispersed = any(not f.ok for f in findings if f.name == "overdispersion")
+        misfits = [
+            *copula_checks.structure(self._adequacy, stage),
+            *self._dependence_left(overdispersed),
         ]
+        misfit = not all(finding.ok for finding in misfits)
+        dependent = misfit or bool(self._adequacy and self._adequacy.finds_dependence)
+        converged, *extremes = checks.copula_findings(stage)
+        # Uncentred residuals explain an extreme estimate, and then have the only true remedy.
+        extremes = list(copula_checks.centring(stage, self._residual_kind)) or extremes
+        findings += [
+            converged,
+            *extremes,
+            *checks.taper(stage.copula, ConditionalModel.of(self._fit, stage, calibration).values),
+            # One test's silence says nothing once the other has found dependence.
+            *(finding for finding in misfits if not (misfit and finding.ok)),
+        ]
+        if self._resampling is not None:
+            findings += bootstrap_checks.findings(self._resampling, dependent)
+        findings = list(checks.reconciled(findings, dependent))
+        if self._robust:
+            return [_under_robust_intervals(finding) for finding in findings]
+        if all(f.ok for f in findings if f.name in ("boundary", "range", "calibration")):
+            limits = self.dependence_conf_int().to_numpy()
+            findings += copula_checks.search_limits(stage.copula.free, limits)
+        return findings
+
+    def _dependence_left(self, overdispersed: bool) -> list[Finding]:
+        """Moran's test, which fails only if it does so at each estimate of the copula at hand.
+
+        Many smooth covariates bias the second stage downwards, and that is no fault of the copula.
+        """
+        space = self._design.space
+        stage = self._stage
+        findings = list(checks.residual_dependence(space, self._fit, stage.correlation))
+        if overdispersed or all(finding.ok for finding in findings):
+            return findings
+        if self._adequacy is not None:
+            values = self._adequacy.named.values
+        else:
+            values = ConditionalModel.of(self._fit, stage, self._shown_calibration).values
+        with suppress(np.linalg.LinAlgError):
+            correlation = stage.copula.correlation(values)
+            findings = list(checks.residual_dependence(space, self._fit, correlation))
+        return findings
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
         left, copula = self._map_facts(), self._stage.copula
         left["Second stage"] = _RESIDUALS[self._residual_kind]
-        left["Intervals"] = "calibrated" if self.calibrated else "uncalibrated"
-        if self._uncertainty is None:
-            left["Intervals"] = "none"
+        left["Intervals"] = "none"
+        if self._resampling is not None and self._uncertainty is not None:
+            left["Intervals"] = _NAMES[self._resampling.method]
         replicates = 0 if self._resampling is None else len(self._resampling.sample.status)
         return left, {
             **self._aic_glm_fact(),
             "AIC_cop": f"{self.aic_cop:.2f}",
-            "Bootstrap replicates": f"{replicates:,}",
+            "Replicates" if self._robust else "Bootstrap replicates": f"{replicates:,}",
             "Computation": copula.method,
         }
 
     def _notes(self) -> list[str]:
         if self._resampling is None or self._uncertainty is None:
             return [self._why_no_uncertainty(), *self._map_notes]
-        return [_CALIBRATED if self.calibrated else _PUBLISHED, *self._map_notes]
+        explanation = f"{_EXPLANATIONS[self._resampling.method]} {self._widths()}"
+        return [explanation, *([_UNCORRECTED] if self._robust else []), *self._map_notes]
+
+    def _widths(self) -> str:
+        """A sentence on how many times wider the 95% intervals are than the GLM's."""
+        independent = Wald(self._estimates, self._fit.covariance).limits(0.05)
+        limits = self.conf_int()
+        ratios = (limits[1] - limits[0]) / np.ptp(independent, axis=1)
+        ratios = ratios[self._slopes or self._names].dropna()
+        if ratios.empty:
+            return ""
+        if len(ratios) > _MOST_NAMED:
+            times = f"{ratios.min():.1f} to {ratios.max():.1f}"
+            return f"The slopes' intervals are {times} times as wide as the GLM's."
+        (name, ratio), *others = ratios.items()
+        rest = "".join(f"; for {term}, {value:.1f} times" for term, value in others)
+        return f"The interval for {name} is {ratio:.1f} times as wide as the GLM's{rest}."
 
     def _criteria(self) -> dict[str, Any]:
         return super()._criteria() | {"copula": self.copula.name, "aic_cop": self.aic_cop}
 
     def _parameter_table(self, alpha: float) -> pd.DataFrame:
         table = super()._parameter_table(alpha)
+        if self._robust:
+            return table
         if self._calibration is not None:
             moved = [p.name for p in self._calibration.nuisance.parameters]
             own = self.family_params_calibrated.filter(items=moved)
@@ -173,3 +309,16 @@ class SGCRMResults(CopulaResults):
         if len(limits := self._intervals(alpha)):
             table[["conf_low", "conf_high"]] = limits
         return table
+
+
+def _under_robust_intervals(finding: Finding) -> Finding:
+    """A copula that does not fit is no reason to doubt robust intervals, and is only noted."""
+    if finding.ok:
+        return finding
+    if finding.name == "structure":
+        advice = finding.remedy.removeprefix(copula_checks.ROBUST) if finding.remedy else ""
+        return Finding(finding.name, f"{finding.message} {_ALLOWED_FOR}{advice}", noted=True)
+    if finding.name == "dependence" and finding.message.startswith(checks.LEFT):
+        return Finding(finding.name, f"{finding.message} The intervals allow for it.", noted=True)
+    message = finding.message.replace(checks.TOO_NARROW, ", which the intervals allow for")
+    return replace(finding, message=message)

@@ -1,14 +1,16 @@
 """The state of `sgcrm`: its two stages, and its intervals."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
+from spatreg.errors import require_choice
 from spatreg.inference.bootstrap import Bootstrap
 from spatreg.inference.calibration import Calibration, Nuisance
 from spatreg.inference.inversion import ConfidencePath
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.resampling import Resampling
+from spatreg.inference.resampling import Method, Resampling
 from spatreg.inference.second_stage import CopulaFit, copula_fit
 from spatreg.linalg.parameter import Parameter
 from spatreg.models.sgcrm import SGCRM
@@ -58,7 +60,7 @@ def _record_intervals(resampling: Resampling) -> Document:
     sample = resampling.sample
     calibration = resampling.calibration
     return {
-        "kind": "copula" if resampling.calibrated else "published",
+        "kind": resampling.method,
         "bootstrap": {"coefficients": sample.coefficients, **record_outcomes(sample.status)},
         "calibration": None if calibration is None else _record_calibration(calibration),
         "calibration_failed": resampling.calibration_failed,
@@ -66,13 +68,14 @@ def _record_intervals(resampling: Resampling) -> Document:
 
 
 def _restore_intervals(saved: Document, fit: MarginalFit, stage: CopulaFit) -> Resampling:
+    require_choice("The kind of its intervals", saved["kind"], get_args(Method))
     bootstrap = saved["bootstrap"]
     calibration = saved["calibration"]
     return Resampling(
         sample=Bootstrap(bootstrap["coefficients"], restore_outcomes(bootstrap)),
         estimate=fit.estimates,
-        calibration=None if calibration is None else _restore_calibration(calibration, fit, stage),
-        calibrated={"copula": True, "published": False}[saved["kind"]],
+        method=saved["kind"],
+        source=None if calibration is None else _restore_calibration(calibration, fit, stage),
         calibration_failed=saved["calibration_failed"],
     )
 

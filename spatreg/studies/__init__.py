@@ -19,12 +19,13 @@ import pandas as pd
 
 from spatreg.errors import ConvergenceWarning, SpatregError, require_choice, require_count
 from spatreg.inference import workers
-from spatreg.studies import journal, published, scenarios
+from spatreg.studies import designs, journal, published, scenarios
 from spatreg.studies.coverage import Coverage
 from spatreg.studies.filtering import Filtering
 from spatreg.studies.model_choice import ModelChoice
 from spatreg.studies.projection import Projected
 from spatreg.studies.report import Study
+from spatreg.studies.robustness import CheckPower, Robustness
 from spatreg.studies.sandwich import Sandwich
 from spatreg.studies.sbc import RankCalibration
 from spatreg.studies.surfaces import RiskSurfaces
@@ -49,6 +50,8 @@ _STUDIES: dict[str, Experiment] = {
     "coverage": Coverage(scenarios.PAPER, published.TABLE_2, published.TABLE_3),
     "beyond": Coverage(scenarios.BEYOND),
     "misspecified": Coverage(scenarios.MISSPECIFIED, published.WRONG_COPULA),
+    "robustness": Robustness(designs.TUNING | designs.HELD_OUT),
+    "checks": CheckPower(designs.CHECKED),
     "model_choice": ModelChoice(),
     "sbc": RankCalibration(),
     "filtering": Filtering(),
@@ -81,12 +84,14 @@ def run(
     name : str
         ``"coverage"``: Tables 2 and 3 of Hughes (2022), on its scenarios. ``"beyond"``: the same
         tables on an irregular map with an intercept, for other families and for independent data.
-        ``"misspecified"``: the paper's data fitted with the wrong copula. ``"model_choice"``: how
-        often AIC_glm and AIC_cop pick the true model. ``"sbc"``: simulation-based calibration of
-        `sglmm`'s sampler, and the coverage of its Laplace approximation. ``"filtering"``: Tables 1
-        and 2 of Hughes (2017). ``"projection"``: Table 2 of Prates et al. ``"sandwich"``: the
-        coverage of the intervals of `copcar` and the automodels. ``"surfaces"``: the six methods
-        and five designs of Paciorek (2007).
+        ``"misspecified"``: the paper's data fitted with the wrong copula. Those three take the
+        copula as right. ``"robustness"``: the default intervals, on real maps and under other
+        models' truths. ``"checks"``: how often ``check()`` fails, with a wrong and a true copula.
+        ``"model_choice"``: how often AIC_glm and AIC_cop pick the true model. ``"sbc"``:
+        simulation-based calibration of `sglmm`'s sampler, and the coverage of its Laplace
+        approximation. ``"filtering"``: Tables 1 and 2 of Hughes (2017). ``"projection"``: Table 2
+        of Prates et al. ``"sandwich"``: the coverage of the intervals of `copcar` and the
+        automodels. ``"surfaces"``: the six methods and five designs of Paciorek (2007).
     scenarios : list, optional
         Some of the study's scenarios; see `names`.
     n_datasets, n_boot : int

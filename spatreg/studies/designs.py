@@ -166,3 +166,14 @@ HELD_OUT: dict[str, RealDesign | Scenario] = {
     ),
 }
 """A third of the designs, which were fixed first and took no part in that."""
+
+_SPAIN_CAR = replace(SPAIN, truth=ThroughCopula(Autoregression(0.8)))
+
+CHECKED: dict[str, RealDesign | Scenario] = {
+    **_both_fits("spain_icar", SPAIN),
+    "spain_true": _SPAIN_CAR,
+    "spain_true_nb": replace(_SPAIN_CAR, family=_NEGBINOMIAL),
+    "slovenia_true_nb": TUNING["slovenia_overdispersed_car_nb"],
+    **{f"paper_{name}": scenario for name, scenario in PAPER.items()},
+}
+"""For the study of the checks. In all but the first two, the fitted copula is the true one."""

@@ -70,7 +70,7 @@ def layout(name: str) -> Layout:
     source, covariate, size = _COLUMNS[name]
     dataset = datasets.load(source)
     rows = areas = dataset.data
-    sites = np.arange(len(rows))
+    sites: Indices = np.arange(len(rows))
     if source == "glasgow":
         areas = rows[rows["year"] == rows["year"].min()]
         rows = areas if name == "glasgow" else rows

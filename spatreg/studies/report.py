@@ -14,6 +14,16 @@ _CAPTIONS = {
         "Other parameters: the median of the published and of the calibrated estimate,\nand the "
         "coverage of the calibrated 95% interval in %."
     ),
+    "slopes": (
+        "The slopes' 95% intervals: the coverage in % of the GLM's and of the default; the\n"
+        "default's median width over the central 95% of the estimates, and over the GLM's width."
+    ),
+    "intercepts": "The same for the intercepts.",
+    "overall": "The slopes' averages over the designs, and their extremes.",
+    "checks": (
+        "In how many % of the data sets check() fails, and in how many because a nugget or a\n"
+        "longer range fits clearly better."
+    ),
     "choices": (
         "How often the criterion prefers the true model, in %. A gap is the rival's\ncriterion "
         "less the true model's."
@@ -39,8 +49,12 @@ _CAPTIONS = {
     ),
     "others": "The estimates of the intercept (2) and of the slope of x1 (1).",
 }
-_PLAIN = dict.fromkeys(("ranks", "slope", "confounded", "others"), ".2f") | {"surfaces": ".3f"}
-_PERCENTAGES = ("coverage", "doubtful", "type_ii", "correct", "mcmc", "laplace")
+_TWO_DECIMALS = ("ranks", "slope", "confounded", "others", "slopes", "intercepts", "overall")
+_PLAIN = dict.fromkeys(_TWO_DECIMALS, ".2f") | {"surfaces": ".3f"}
+_PERCENTAGES = (
+    *("coverage", "least_coverage", "glm", "doubtful", "type_ii", "correct", "mcmc", "laplace"),
+    *("fails", "structure"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -146,7 +146,8 @@ class InMean(Truth):
         eta = _conditional_eta(family, at.eta, self.sd * np.sqrt(variances)) + self.sd * values
         raised = generator.random(eta.shape) < self.outliers
         eta += np.log((1 + 3 * raised) / (1 + 3 * self.outliers))
-        return family.from_normal(generator.standard_normal(eta.shape), replace(at, eta=eta))
+        scores = generator.standard_normal((len(eta), 1))
+        return family.from_normal(scores, replace(at, eta=eta))
 
 
 def _conditional_eta(family: Family, eta: Array, spread: Array) -> Array:

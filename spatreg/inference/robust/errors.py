@@ -15,19 +15,13 @@ from spatreg.inference.robust.mixture import Candidate, weigh
 from spatreg.inference.robust.regression import LeastSquares, overdispersed
 from spatreg.linalg.arrays import Array, Indices
 
-FLOOR = True
-
 
 def draw_errors(
-    fit: MarginalFit,
-    place: WorkingMap,
-    ranks: Indices,
-    size: int,
-    seed: np.random.SeedSequence,
+    fit: MarginalFit, place: WorkingMap, size: int, seed: np.random.SeedSequence
 ) -> Array:
-    """`size` rows of errors in `fit.estimates`. `ranks` number the rows whatever their order."""
+    """`size` rows of errors in `fit.estimates`."""
     residuals, weights = (column[:, 0] for column in fit.family.working(fit.y, fit.margins))
-    matrix, to_estimates = _whitened_design(fit, weights, ranks)
+    matrix, to_estimates = _whitened_design(fit, weights, place.ranks)
     columns = np.column_stack([matrix, residuals])
     mixture = weigh(columns, overdispersed(columns, 1 / weights), place)
 
@@ -37,13 +31,16 @@ def draw_errors(
     chosen = np.searchsorted(np.cumsum(mixture.weights)[:-1], levels)
     used, firsts = np.unique(chosen, return_index=True)
     fits = LeastSquares(mixture.fits.root[used], len(columns))
+    variances, swings = fits.scale * mixture.field_variances[used].T
+    shifts = _attenuation(fit, matrix, weights, variances, swings)
     squared_errors = (
         fits.scale[:, None, None] * fits.unscaled_covariance
         + fits.estimate[:, :, None] * fits.estimate[:, None, :]
+        + shifts[:, :, None] * shifts[:, None, :]
         + _unequal_variances(mixture.best)
     )
     # The GLM's own covariance is the identity here, and no direction gets less.
-    roots = _root(squared_errors, least=1.0 * FLOOR)
+    roots = _root(squared_errors, least=1.0)
     white = np.split(generator.standard_normal((size, matrix.shape[1])), firsts[1:])
     errors = np.vstack([block @ root for block, root in zip(white, roots, strict=True)])
     errors = errors[generator.permutation(size)]
@@ -71,6 +68,30 @@ def _whitened_design(fit: MarginalFit, weights: Array, ranks: Indices) -> tuple[
     left, _, right = np.linalg.svd(basis.T @ fixed)
     change = np.linalg.solve(triangle, left @ right)
     return matrix @ change, to_estimates @ change
+
+
+def _attenuation(
+    fit: MarginalFit, matrix: Array, weights: Array, variances: Array, swings: Array
+) -> Array:
+    """How far the coefficients move when each field's variance is off by its swing, one row each.
+
+    Under a curved link, a map whose field happens to be strong has flatter slopes. No residual
+    shows that error, and on a large map it can be the greater part of a rough covariate's. To
+    second order, adding v to the variance moves η by vμ″ / 2μ′.
+    """
+    link = fit.family.link_function
+    eta = fit.margins.eta[:, 0]
+    if fit.family.has_intercept:
+        eta = eta - np.median(np.cumsum(fit.margins.values))
+
+    def bend(at: Array) -> Array:
+        return np.broadcast_to(link.bend(at, link.inverse(at)), at.shape)
+
+    # A field explains at most all the variance of the latent variable behind a binary response.
+    # That is 1 under the probit link, and in general one over the fall in μ″ / μ′ along η.
+    fall = np.average(bend(eta - 1e-6) - bend(eta), weights=weights) / 1e-6
+    shrunk = swings / np.maximum(fall * variances, 1)
+    return np.outer(shrunk, matrix.T @ (weights * bend(eta)) / 2)
 
 
 def _root(matrices: Array, least: float) -> Array:

@@ -5,6 +5,7 @@ each row's variance, and broad variation across the map. docs/intervals.md gives
 """
 
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,7 @@ from scipy import special
 from spatreg.dependence.working import RoughFields, WorkingMap
 from spatreg.inference.robust.regression import LeastSquares, NoisyField
 from spatreg.linalg.arrays import Array
-from spatreg.linalg.quadrature import adaptive_nodes
+from spatreg.linalg.quadrature import adaptive_nodes, climb
 
 INDEPENDENCE = 0.5
 """The prior probability that there is no rough field. Otherwise its reach and share are uniform."""
@@ -48,6 +49,8 @@ class Mixture:
     weights: Array
     """Their posterior probabilities."""
     fits: LeastSquares
+    field_variances: Array
+    """Each one's `Form.field_variances`."""
     best: Candidate
 
 
@@ -58,15 +61,17 @@ def weigh(columns: Array, variances: Array, place: WorkingMap) -> Mixture:
     mean it adds the same to every row's η, and so can take no more than the least variance.
     """
     in_mean = np.full_like(variances, variances.min())
-    kinds = [(place.fields, in_mean)]
+    kinds = [(fields, in_mean) for fields in place.fields]
     if np.ptp(variances) > 1e-9 * variances.min():
-        kinds.append((place.fields, variances))
+        kinds += [(fields, variances) for fields in place.fields]
     if place.by_distance is not None:
         kinds.append((place.by_distance, in_mean))
     forms = [Form(columns, variances, spatial, fields, place.bumps) for fields, spatial in kinds]
-    best = max(form.first_look() for form in forms)
-    found = []
+    best = -np.inf
     for form in forms:
+        best = form.first_look(best)
+    found = []
+    for form in sorted(forms, key=lambda form: -form.best):
         found.append((np.log(INDEPENDENCE), form.candidate(None, 0.0)))
         found += [(np.log1p(-INDEPENDENCE) + prior, each) for prior, each in form.integrate(best)]
         best = max(best, form.best)
@@ -75,6 +80,7 @@ def weigh(columns: Array, variances: Array, place: WorkingMap) -> Mixture:
     return Mixture(
         weights=weights.ravel(),
         fits=LeastSquares(roots, len(columns)),
+        field_variances=np.vstack([each.form.field_variances(each) for _, each in found]),
         best=found[int(weights.sum(axis=1).argmax())][1],
     )
 
@@ -102,31 +108,37 @@ class Form:
         self._variances = variances
         self._spatial = spatial
         self._fields = fields
-        self._usual = {share: self._at_share(share) for share in _SHARES.tolist()}
+        self._on_grid: dict[float, NoisyField] = {}
+        self.best = -np.inf
+        """The greatest log weight so far."""
+        self._best_shares: dict[float, tuple[float, float]] = {}
         self._candidates: dict[tuple[float | None, float], Candidate] = {}
+        self._typical_spatial = float(np.average(spatial, weights=1 / variances))
+        centred = bumps - bumps.mean(axis=0)
+        self._bump_swing = np.sqrt(2) * np.linalg.norm(centred.T @ centred) / len(bumps)
         spreads = _BROAD_SPREADS / _BROAD_SPREADS.sum()
         self._log_prior = np.log(np.r_[NO_BROAD, (1 - NO_BROAD) * spreads])
         is_bump = np.arange(self._columns.shape[1]) < self._n_bumps
         self._ridges = np.diag(is_bump) / _BROAD_VARIANCES[:, None, None]
 
-    @property
-    def best(self) -> float:
-        """The greatest log weight so far."""
-        return max(candidate.log_weight for candidate in self._candidates.values())
-
     def _at_share(self, share: float) -> NoisyField:
-        return NoisyField(
+        if share in self._on_grid:
+            return self._on_grid[share]
+        noisy = NoisyField(
             columns=self._columns,
             noise=self._variances - share * self._spatial,
             loadings=np.sqrt(share * self._spatial),
             fields=self._fields,
         )
+        if share in _SHARES:  # Other shares serve one reach alone, and are not worth their memory.
+            self._on_grid[share] = noisy
+        return noisy
 
     def candidate(self, reach: float | None, share: float) -> Candidate:
         """The field at this `reach`, taking this `share` of what it can."""
         if (reach, share) not in self._candidates:
-            noisy = self._usual.get(share) or self._at_share(share)
-            products, log_det = noisy.products(None if reach is None else self._fields.at(reach))
+            field = None if reach is None else self._fields.at(reach)
+            products, log_det = self._at_share(share).products(field)
             # Adding ωBBᵀ to C is a ridge regression on the bumps B, with the penalty 1 / ω.
             count = self._n_bumps
             roots = np.linalg.cholesky(products + self._ridges)
@@ -142,7 +154,21 @@ class Form:
                 log_weights=log_weights,
                 log_weight=float(np.logaddexp.reduce(log_weights)),
             )
+            self.best = max(self.best, self._candidates[reach, share].log_weight)
         return self._candidates[reach, share]
+
+    def _log_weight(self, reach: float, share: float) -> float:
+        return self.candidate(reach, share).log_weight
+
+    def field_variances(self, candidate: Candidate) -> Array:
+        """The variance that the fields add to a typical row, and its swing from map to map.
+
+        They are two columns in units of s², with one row for each amount of broad variation.
+        """
+        table = np.outer(_BROAD_VARIANCES, [1, self._bump_swing])
+        if candidate.reach is not None:
+            table += [candidate.share, candidate.share * self._fields.at(candidate.reach).swing]
+        return table * self._typical_spatial
 
     def solved(self, candidate: Candidate) -> tuple[Array, Array]:
         """C⁻¹[X z] and the diagonal of C⁻¹, without the broad variation."""
@@ -150,32 +176,43 @@ class Form:
         solved, diagonal = self._at_share(candidate.share).solved(field)
         return solved[:, self._n_bumps :], diagonal
 
-    def first_look(self) -> float:
-        """The greatest log weight on a coarse grid, which tells where refining is worthwhile."""
+    def _stretch(self, reach: float, rival: float) -> Array:
+        """The shares of the grid that matter, climbing from the best at the nearest reach."""
+        known = self._best_shares
+        first = known[min(known, key=lambda other: abs(other - reach))][1] if known else 0.5
+        negligible = max(rival, self.best) - _NEGLIGIBLE
+        shares = climb(partial(self._log_weight, reach), _SHARES, first, negligible)
+        known[reach] = max((self._log_weight(reach, share), share) for share in shares.tolist())
+        return shares
+
+    def first_look(self, rival: float) -> float:
+        """The greatest log weight on a coarse grid, or the `rival` one of another form."""
         for reach in _REACHES.tolist():
-            for share in _SHARES.tolist():
-                self.candidate(reach, share)
-        return self.best
+            self._stretch(reach, rival)
+        return max(rival, self.best)
 
     def integrate(self, rival: float) -> list[tuple[float, Candidate]]:
         """Candidates with a field, each with the log of its share of the prior.
 
         `rival` is a log weight that another form reaches.
         """
-        by_reach: dict[float, list[tuple[float, Candidate]]] = {}
 
-        def over_shares(reach: float) -> float:
-            shares = adaptive_nodes(
-                lambda share: self.candidate(reach, share).log_weight,
-                _SHARES,
-                max(rival, self.best) - _NEGLIGIBLE,
-            )
-            by_reach[reach] = [(width, self.candidate(reach, s)) for s, width in shares.items()]
-            return float(np.logaddexp.reduce([w + each.log_weight for w, each in by_reach[reach]]))
+        @cache
+        def over_shares(reach: float) -> list[tuple[float, Candidate]]:
+            start = self._stretch(reach, rival)
+            negligible = max(rival, self.best) - _NEGLIGIBLE
+            shares = adaptive_nodes(partial(self._log_weight, reach), start, negligible)
+            return [(width, self.candidate(reach, share)) for share, width in shares.items()]
 
-        reaches = adaptive_nodes(over_shares, _REACHES, max(rival, self.best) - 2 * _NEGLIGIBLE)
+        def log_integral(reach: float) -> float:
+            logs = [width + candidate.log_weight for width, candidate in over_shares(reach)]
+            return float(np.logaddexp.reduce(logs))
+
+        # Refining the best reach first spares the others.
+        over_shares(max(self._best_shares, key=self._best_shares.__getitem__))
+        reaches = adaptive_nodes(log_integral, _REACHES, max(rival, self.best) - 2 * _NEGLIGIBLE)
         return [
             (outer + inner, candidate)
             for reach, outer in reaches.items()
-            for inner, candidate in by_reach[reach]
+            for inner, candidate in over_shares(reach)
         ]

@@ -179,8 +179,8 @@ def test_maps(run, counties, file):
 
 def test_a_column_that_the_format_cannot_hold(run, counties):
     counties.assign(name=counties["NAME"]).to_parquet("map.parquet")
-    status, _, messages = run(f"map.parquet {COUNTS} --output a.gpkg")
-    assert status == 1
+    status, output, messages = run(f"map.parquet {COUNTS} --output a.gpkg")
+    assert (status, output) == (1, "")
     assert re.search(r"error: Cannot write a\.gpkg.*name.*Rename", messages)
     assert not Path("a.gpkg").exists()
 
@@ -237,7 +237,7 @@ def test_plot(run, data, file, start):
         (f"t.csv {COUNTS} --sheet a", "Leave --sheet out, or use --layer."),
         (f"nc_sids {COUNTS} --nugget", "as in --spatial exponential"),
         (f"nc_sids {COUNTS} --nugget --model glm", "Leave --nugget out"),
-        (f"nc_sids '{FORMULA}' --model sglmm --method guess", "--method must be one of"),
+        ("nc_sids 'AREA ~ 1' --model sglmm --method guess", "--method must be one of"),
         (f"t.csv {COUNTS}", "--coords X Y, or for areas pass --graph"),
         (f"t.csv {COUNTS} --coords east nort", "--coords uses 'nort'"),
         (f"t.csv {COUNTS} --crs 4326", "--coords X Y"),
@@ -276,7 +276,7 @@ def test_bad_input_gives_one_line_that_names_options(run, line, message):
         ("Fit sr.sglmm(..., spatial='bym2').", "Fit --model sglmm --spatial bym2."),
         ("Use calibrate='copula'.", "Use --calibrate copula."),
         ("The term cut(x, size=3) has gaps.", "The term cut(x, size=3) has gaps."),
-        ("Use sr.compare.", "Use sr.compare. (What is not an option here needs Python.)"),
+        ("Use sr.compare.", "Use sr.compare. (Some of this needs Python.)"),
     ],
 )
 def test_remedies_become_options(message, expected):
@@ -288,6 +288,12 @@ def test_the_summary_names_options(run):
     output = " ".join(run(line)[1].split())
     assert "Refit with --family negbinomial" in output
     assert "family=" not in output
+
+
+def test_counts_without_a_family_are_warned_of_until_it_is_named(run):
+    line = f"nc_sids '{FORMULA}' --model glm"
+    assert re.search(r"--family poisson\. .* --family gaussian\.$", run(line)[2])
+    assert not run(f"{line} --family gaussian")[2]
 
 
 def test_a_layer_is_read_from_a_project_and_another_added(run, counties):

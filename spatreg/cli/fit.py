@@ -95,9 +95,10 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     output.require_targets(arguments)
     require_options(arguments)
-    family = resolve_family(
-        arguments.family or ("poisson" if arguments.model == "hurdle" else "gaussian")
-    )
+    # A family that was not asked for goes by name, so that counts fitted as Gaussian are warned of.
+    family: Any = "poisson" if arguments.model == "hurdle" else "gaussian"
+    if arguments.family or arguments.link:
+        family = resolve_family(arguments.family or family)
     if arguments.link:
         family = replace(family, link=arguments.link)
     if arguments.approx:

@@ -5,7 +5,7 @@ import sys
 
 _OPTIONS = (
     "approx|area|basis|calibrate|chains|coords|cov|draws|encoding|family|graph|ids|layer|link|"
-    "method|missing|rank|seed|select|sheet|size|spatial|trials|zero"
+    "method|missing|rank|seed|select|sheet|size|snap|spatial|trials|zero"
 )
 _MODELS = "glm|sgcrm|sglmm|surface|hurdle|rsr|bsf|spock|spatial_plus|esf|copcar|auto\\w+"
 _ARGUMENTS = r"\((?:[^()]|\([^()]*\))*\)"
@@ -13,6 +13,10 @@ _ARGUMENTS = r"\((?:[^()]|\([^()]*\))*\)"
 # The library's messages name Python's arguments; each pair is a pattern and what to say instead.
 _REPHRASED = (
     (r"(?:graph=)?sr\.graphs\.contiguity\(data, snap=([^)]*)\)", r"--snap \1"),
+    (r"graph=sr\.graphs\.contiguity\(data, rook=True, snap=([^)]*)\)", r"--graph rook --snap \1"),
+    (r"family=sr\.families\.Gaussian\(\)", "--family gaussian"),
+    (r"sr\.families\.Binomial\(link='(\w+)'\)(?=\.)", r"--family binomial --link \1"),
+    (r", as in sr\.Exponential\(nugget=True\)", ", as in --spatial exponential --nugget"),
     (r"--snap \.\.\.", "--snap DISTANCE"),
     (rf"graph=(sr\.graphs\.\w+{_ARGUMENTS})", r"--graph a file written in Python from \1"),
     (r"pass a GeoDataFrame with a CRS, such as data\.set_crs\((\d+)\)", r"pass --crs EPSG:\1"),
@@ -45,7 +49,8 @@ _REPHRASED = (
 # A keyword in a call, of Python or of a formula, is not an option.
 _KEYWORD = re.compile(rf"\w{_ARGUMENTS}|(?<![-\w])({_OPTIONS})=")
 _ONLY_PYTHON = re.compile(
-    r"\bsr\.\w|\b(?:graph|Graph|pandas|data)\.\w+\(|\b(?:priors|neighbors)=|\bn_jitter\b|to_crs"
+    r"\bsr\.\w|\b(?:graph|Graph|pandas)\.\w+\(|\b(?:priors|neighbors|weighted)=|\bn_jitter\b|"
+    r"\bto_crs\b|\bdata\[|\bcheck\(\)"
 )
 
 
@@ -58,7 +63,7 @@ def as_options(message: object) -> str:
     text = re.sub(r"(--[a-z-]+)=(?:'([\w.-]+)'|(?=['\w]))", r"\1 \2", text)
     text = re.sub(r"(--[a-z-]+)=", r"\1", text)
     if _ONLY_PYTHON.search(text) and "Python" not in text:
-        text += " (What is not an option here needs Python.)"
+        text += " (Some of this needs Python.)"
     return text
 
 

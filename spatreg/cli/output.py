@@ -20,7 +20,7 @@ _SUFFIXES = {
 def require_targets(arguments: argparse.Namespace) -> None:
     """Refuse a file that cannot be written before the fit, and not after it."""
     from spatreg.design.drafts import require_writable
-    from spatreg.design.layer_output import require_writable_layer
+    from spatreg.design.layer_output import layer_name, require_writable_layer
 
     for option, file in (("--plot", arguments.plot), ("--output", arguments.output)):
         if file is None:
@@ -31,7 +31,7 @@ def require_targets(arguments: argparse.Namespace) -> None:
                 f"{option} writes {listing(_SUFFIXES[option], 10)} files, and not {file.name}."
             )
         (require_writable_layer if suffix in _LAYERS else require_writable)(file)
-        adds_layer = suffix == ".gpkg" and (arguments.layer or file.stem) != file.stem
+        adds_layer = suffix == ".gpkg" and arguments.layer not in (None, layer_name(file))
         for name, source in (("data", arguments.data), ("graph", arguments.graph)):
             path = os.path.expanduser(source or "")
             if file.exists() and os.path.exists(path) and file.samefile(path) and not adds_layer:
@@ -41,14 +41,18 @@ def require_targets(arguments: argparse.Namespace) -> None:
 
 
 def require_map(arguments: argparse.Namespace, data: Any) -> None:
-    """Refuse, before the fit, to draw or write a map that the data do not have."""
+    """Refuse, before the fit, a map that the data do not have or its format cannot hold."""
     from spatreg.design.geometry import geometry_of
+    from spatreg.design.layer_output import require_storable
 
+    writes_map = arguments.output and arguments.output.suffix.lower() in _LAYERS
     if geometry_of(data) is not None:
+        if writes_map:
+            require_storable(data, arguments.output)
         return
     if arguments.plot and not arguments.coords:
         raise SpatregError("--plot draws a map, and the data have none. Pass --coords X Y.")
-    if arguments.output and arguments.output.suffix.lower() in _LAYERS:
+    if writes_map:
         raise SpatregError(
             f"{arguments.output.name} would be a map, and the data have no geometry. Pass "
             "--coords X Y and --crs, or give --output a .csv or .txt file."

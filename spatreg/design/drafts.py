@@ -52,14 +52,16 @@ def _draft_of(file: Path) -> Iterator[Path]:
 def _require_replaceable(file: Path) -> None:
     if not file.parent.is_dir():
         raise DataError(f"Cannot write {file}: there is no folder {str(file.parent)!r}. Create it.")
-    if not file.exists():
+    try:
+        mode = file.stat().st_mode
+    except FileNotFoundError:
         return
     if not file.is_file():
         kind = "a folder" if file.is_dir() else "a device or a pipe"
         raise DataError(f"Cannot write {file}: it is {kind}. Give a file's name.")
     # Renaming over a file needs no permission on it, and the superuser has every permission.
     anyone = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
-    if not (file.stat().st_mode & anyone and os.access(file, os.W_OK)):
+    if not (mode & anyone and os.access(file, os.W_OK)):
         raise DataError(
             f"Cannot write {file}: it is read-only. Choose another name, or make it writable."
         )

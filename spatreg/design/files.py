@@ -12,7 +12,7 @@ import pandas as pd
 from spatreg.design.geometry import geometry_of
 from spatreg.design.labelled_files import LABELLED_SUFFIXES, read_labelled
 from spatreg.design.layers import MAP_SUFFIXES, is_mapinfo, read_layer
-from spatreg.design.paths import choose, existing_file, reading, require_encoding
+from spatreg.design.paths import choose, existing_file, plain_name, reading, require_encoding
 from spatreg.design.r_files import read_r_table
 from spatreg.design.r_objects import R_SUFFIXES
 from spatreg.design.tables import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_delimited, read_workbook
@@ -117,7 +117,7 @@ def _read_file(
 ) -> pd.DataFrame:
     """Read by the extension. One that is not known is left to GDAL."""
     suffix = file.suffix.lower()
-    if suffix == ".gz" and Path(file.stem).suffix.lower() in TEXT_SUFFIXES:
+    if suffix == ".gz" and plain_name(file).suffix.lower() in TEXT_SUFFIXES:
         suffix = ".txt"
     if encoding is not None:
         require_encoding(encoding)

@@ -1,8 +1,10 @@
 """Write a map without losing a name, a CRS, or what else its file held."""
 
+import re
 import shutil
 import sqlite3
 import tempfile
+import warnings
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -33,7 +35,20 @@ def require_writable_layer(file: Path) -> None:
         for part in _shapefile_parts(file):
             require_writable(part)
     if _is_geopackage(file):
+        require_writable(file.with_name(f"{file.name}-journal"))  # SQLite writes it meanwhile.
         _require_free_layer(file)
+
+
+def require_storable(frame: Any, file: Path) -> None:
+    """Raise unless the format of `file` can hold these columns, by trying it on one row."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        _write(frame.iloc[:1], Path(folder, f"layer{file.suffix.lower()}"), file)
+
+
+def layer_name(file: Path) -> str:
+    """The file's name, or as near to it as GDAL allows a GeoPackage's layer to be."""
+    is_refused = re.match(r"gpkg|sqlite_|[^\w ]", file.stem, re.IGNORECASE)
+    return f"layer_{file.stem}" if is_refused else file.stem
 
 
 def write_layer(frame: Any, file: Path) -> None:
@@ -73,7 +88,7 @@ def _write(frame: Any, path: Path, file: Path) -> None:
         if path.suffix == ".shp":
             _require_short_names(frame)
         else:
-            options["layer"] = file.stem
+            options["layer"] = layer_name(file)
         if path.suffix == ".geojson":
             frame = _for_geojson(frame, file)
         if path.suffix == ".gpkg":
@@ -162,9 +177,10 @@ def _require_free_layer(file: Path) -> None:
             f"Cannot add a layer to {file.name}: {error}. Close any program that has it open, or "
             "choose another name."
         ) from error
-    if len(layers) > 1 and layers.get(file.stem.lower(), _OUR_DESCRIPTION) != _OUR_DESCRIPTION:
+    name = layer_name(file)
+    if len(layers) > 1 and layers.get(name.lower(), _OUR_DESCRIPTION) != _OUR_DESCRIPTION:
         raise DataError(
-            f"{file.name} already has a layer {file.stem!r}, which spatreg did not write and "
+            f"{file.name} already has a layer {name!r}, which spatreg did not write and "
             "would replace. Choose another name for the file."
         )
 

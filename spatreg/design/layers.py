@@ -1,5 +1,6 @@
 """Read a layer through GDAL, without losing text or touching the network."""
 
+import codecs
 import json
 import re
 import shutil
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from spatreg.design.paths import choose, decode, first_bytes
+from spatreg.design.paths import choose, decode, first_bytes, plain_name
 from spatreg.errors import DataError
 
 MAP_SUFFIXES = (
@@ -65,7 +66,7 @@ def read_layer(file: Path, layer: str | None, encoding: str | None) -> pd.DataFr
         name = choose(file, names, layer)
         if suffix in (".shp", ".dbf"):
             return _read_shapefile(file, source, encoding)
-        is_recoded = suffix in (".gpkg", *_JSON_SUFFIXES)
+        is_recoded = suffix == ".gpkg" or _is_json(file)
         return geopandas.read_file(source, layer=name, encoding=None if is_recoded else encoding)
 
 
@@ -90,6 +91,11 @@ def _require_own_data(file: Path) -> None:
                 )
 
 
+def _is_json(file: Path) -> bool:
+    is_named_so = plain_name(file).suffix.lower() in _JSON_SUFFIXES
+    return is_named_so or first_bytes(file, 256).lstrip(codecs.BOM_UTF8 + b" \t\r\n")[:1] == b"{"
+
+
 def _beside(file: Path, suffix: str) -> Path | None:
     """The file of the same name with this extension, in whatever case."""
     wanted = file.with_suffix(suffix).name.lower()
@@ -100,15 +106,15 @@ def _beside(file: Path, suffix: str) -> Path | None:
 def _for_gdal(file: Path, encoding: str | None) -> Iterator[str]:
     """The path to give GDAL: the file's own or, where that would go wrong, a copy's."""
     path = file.resolve()
-    suffix = file.suffix.lower()
-    is_json = suffix in _JSON_SUFFIXES or first_bytes(file, 256).lstrip().startswith(b"{")
+    name = plain_name(path)
+    is_json = _is_json(file)
     # pyogrio cuts a path at these marks, and GDAL leaves a file of its own beside a GML file.
-    if not (is_json or re.search("[!;]", str(path)) or suffix in (".gml", ".xml")):
+    if not (is_json or re.search("[!;]", str(path)) or path.suffix.lower() in (".gml", ".xml")):
         yield str(path)
         return
     with tempfile.TemporaryDirectory() as folder:
-        stem = re.sub("[!;]", "_", path.stem)
-        copy = Path(folder, stem + path.suffix)
+        stem = re.sub("[!;]", "_", name.stem)
+        copy = Path(folder, stem + name.suffix)
         if is_json:
             copy.write_text(_checked_json(file, encoding), encoding="utf-8")
         elif path.is_dir():
@@ -125,7 +131,7 @@ def _checked_json(file: Path, encoding: str | None) -> str:
     text = decode(file, encoding)
     if re.search(r'"crs"\s*:\s*\{(?:[^{}]|\{[^{}]*\})*?"type"\s*:\s*"(link|url)"', text, re.I):
         raise DataError(f"{file.name} gives its CRS as a link. Export it with an EPSG code.")
-    if file.suffix.lower() not in _JSON_SUFFIXES:
+    if plain_name(file).suffix.lower() not in _JSON_SUFFIXES:
         return text
     content = json.loads(text, strict=False) if text.strip() else None
     if isinstance(content, dict) and ("arcs" in content or "geometryType" in content):

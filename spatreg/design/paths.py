@@ -90,6 +90,11 @@ def warn_of_code_page(cause: str) -> None:
     )
 
 
+def plain_name(file: Path) -> Path:
+    """The path without any .gz, which `decode` unpacks."""
+    return file.with_suffix("") if file.suffix.lower() == ".gz" else file
+
+
 def first_bytes(file: Path, count: int) -> bytes:
     """The start of a file; nothing if it is a folder or does not exist."""
     if not file.is_file():

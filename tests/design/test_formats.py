@@ -1,5 +1,6 @@
 """Other programs' formats, and files that hold several tables."""
 
+import gzip
 import inspect
 import shutil
 import zipfile
@@ -43,13 +44,20 @@ def test_maps_plain_and_zipped(areas, folder, suffix):
     assert set(folder.iterdir()) == before
 
 
-@pytest.mark.parametrize("name", ["new!data/map.shp", "a!/b;c!.gpkg", "a!/map.geojson"])
+@pytest.mark.parametrize(
+    "name", ["new!data/map.shp", "a!/b;c!.gpkg", "a!/map.geojson", "a/(1) map.gpkg"]
+)
 def test_marks_in_a_path(areas, tmp_path, name):
     path = tmp_path / name
     path.parent.mkdir()
     sr.datasets.Dataset("areas", areas, None, "").to_file(path)
     for source in (path, zipped(path.parent)):
         assert sr.read(source)["y"].tolist() == areas["y"].tolist()
+
+
+def test_gzipped_geojson(areas, tmp_path):
+    (tmp_path / "map.geojson.gz").write_bytes(gzip.compress(areas.to_json().encode()))
+    assert sr.read(tmp_path / "map.geojson.gz")["y"].tolist() == areas["y"].tolist()
 
 
 def test_the_members_of_an_archive(areas, table, folder):

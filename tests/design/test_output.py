@@ -69,6 +69,12 @@ def test_a_read_only_part_keeps_the_whole_shapefile(areas, tmp_path):
     assert len(sr.read(path)) == 49
 
 
+def test_a_link_to_itself_is_refused(areas, tmp_path):
+    (path := tmp_path / "a.gpkg").symlink_to(path)
+    with pytest.raises(sr.DataError, match="symbolic links"):
+        write_layer(areas, path)
+
+
 TERMINATED = """
 import os, pathlib, signal, sys
 from spatreg.design.drafts import replacing

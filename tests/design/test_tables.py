@@ -59,7 +59,7 @@ LAYOUTS = {
     "title": lambda d: "Cases by town, 2020\n\n" + text_of(d),
     "padded title": lambda d: "Cases by town;;;;;;\n;;;;;;\n" + text_of(d, sep=";"),
     "footnote": lambda d: text_of(d) + "\nSource: the registry,,,,,,\n",
-    "blank rows": lambda d: text_of(d, lineterminator="\n\n,,,,,,\n"),
+    "blank rows": lambda d: text_of(d).replace("\n", "\n\n,,,,,,\n"),
     "padded names": lambda d: text_of(d.rename(columns=" {} ".format)),
     "NA": lambda d: text_of(d, na_rep="NA"),
     "#N/A": lambda d: text_of(d, na_rep="#N/A"),

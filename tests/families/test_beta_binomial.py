@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import spatreg as sr
 from spatreg.cli import main
+from spatreg.cli.output import summary_of
 from spatreg.families.base import Margins
 from spatreg.inference.bootstrap import refit
 from spatreg.inference.irls import Status
@@ -144,7 +145,7 @@ def test_the_command_with_a_filter(counties, capsys):
     line = "fit nc_sids SID74~NWBIR74 --model esf --family betabinomial --trials BIR74"
     assert main(line.split()) == 0
     result = sr.esf("SID74~NWBIR74", counties, family="betabinomial", trials="BIR74").fit()
-    assert capsys.readouterr().out == f"{result.summary()}\n"
+    assert capsys.readouterr().out == f"{summary_of(result)}\n"
 
 
 @pytest.mark.parametrize(

@@ -37,8 +37,10 @@ _OVERDISPERSED = (
 )
 
 
-def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
-    """Convergence, and whether the family suits the response."""
+def marginal_findings(
+    fit: MarginalFit, names: list[str], correlation: Correlation | None = None
+) -> Iterator[Finding]:
+    """Convergence, and whether the family suits the response, given any copula's `correlation`."""
     yield convergence(fit, names)
     if fit.status != Status.CONVERGED:
         return
@@ -47,7 +49,12 @@ def marginal_findings(fit: MarginalFit, names: list[str]) -> Iterator[Finding]:
         yield dispersion(family, fit.y, fit.margins, len(fit.y) - fit.regressors.size, "AIC_glm")
     if isinstance(family, Poisson | NegativeBinomial):
         wider = "'negbinomial' or 'zip'" if isinstance(family, Poisson) else "'zinb'"
-        yield zeros(fit.y, family.cdf(np.zeros_like(fit.y), fit.margins), f"Try family={wider}.")
+        chance = family.cdf(np.zeros_like(fit.y), fit.margins)
+        finding = zeros(fit.y, chance, f"Try family={wider}.")
+        if correlation is not None and not finding.ok:
+            spread = _spread_of_zeros(fit, chance, correlation)
+            finding = zeros(fit.y, chance, f"Try family={wider}.", spread)
+        yield finding
     for parameter, value in zip(family.parameters, fit.margins.values[:, 0], strict=True):
         if parameter.fixed is not None:
             continue
@@ -121,13 +128,30 @@ def dispersion(family: Family, y: Array, at: Margins, freedom: float, criterion:
     )
 
 
-def zeros(y: Array, chance: Array, remedy: str) -> Finding:
+def zeros(y: Array, chance: Array, remedy: str, least_spread: float = 0) -> Finding:
     observed, expected = int((y == 0).sum()), float(chance.sum())
     message = f"{observed:,} observed, {expected:,.1f} expected."
-    spread = np.sqrt((chance * (1 - chance)).sum())
+    spread = max(np.sqrt((chance * (1 - chance)).sum()), least_spread)
     if observed - expected <= max(_UNUSUAL * spread + 1, 0.1 * expected):
         return Finding("zeros", f"No excess of zeros: {message}")
     return Finding("zeros", f"There are too many zeros: {message}", remedy)
+
+
+def _spread_of_zeros(fit: MarginalFit, chance: Array, correlation: Correlation) -> float:
+    """The standard deviation of the number of zeros, less what refitting the covariates absorbs."""
+    basis = np.linalg.qr(np.sqrt(fit.family.weights(fit.margins)) * fit.regressors.basis)[0]
+    counts = [
+        (block - basis @ (basis.T @ block) < special.ndtri(chance)).sum(axis=0)
+        for block in _fixed_draws(correlation)
+    ]
+    return float(np.std(counts, ddof=1))
+
+
+def _fixed_draws(correlation: Correlation) -> Iterator[Array]:
+    """Blocks of draws from the copula, the same at every call."""
+    generator = workers.generator(workers.seed_sequence(0))
+    for _ in range(2 if correlation.n_sites > 5000 else 10):
+        yield correlation.draw(generator, 20)
 
 
 def residual_dependence(
@@ -177,12 +201,7 @@ def _moran_under(
 
     The covariates' `basis` is projected out of each draw, as it is out of the residuals.
     """
-    generator = workers.generator(workers.seed_sequence(0))
-    n_blocks = 2 if correlation.n_sites > 5000 else 10
-    draws = [
-        moran_statistics(pooled(correlation.draw(generator, 20)), weights, basis)
-        for _ in range(n_blocks)
-    ]
+    draws = [moran_statistics(pooled(block), weights, basis) for block in _fixed_draws(correlation)]
     return float(np.mean(draws)), float(np.std(draws, ddof=1))
 
 

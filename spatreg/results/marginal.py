@@ -44,7 +44,7 @@ class MarginalResults(Results):
         )
 
     def _findings(self) -> list[Finding]:
-        return list(checks.marginal_findings(self._fit, self._design.names))
+        return list(checks.marginal_findings(self._fit, self._design.names, self._correlation()))
 
     def _criteria(self) -> dict[str, Any]:
         return {"aic_glm": self.aic_glm} if self.family.has_likelihood else {}

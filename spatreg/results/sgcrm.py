@@ -24,6 +24,7 @@ from spatreg.results import bootstrap_checks, checks, copula_checks
 from spatreg.results.base import unavailable
 from spatreg.results.conditional import ConditionalModel
 from spatreg.results.copula import CopulaResults
+from spatreg.results.marginal import MarginalResults
 from spatreg.results.verdict import Finding
 
 if TYPE_CHECKING:
@@ -213,7 +214,7 @@ class SGCRMResults(CopulaResults):
     def _findings(self) -> list[Finding]:
         stage = self._stage
         calibration = self._shown_calibration
-        findings = list(checks.marginal_findings(self._fit, self._design.names))
+        findings = MarginalResults._findings(self)
         overdispersed = any(not f.ok for f in findings if f.name == "overdispersion")
         misfits = [
             *copula_checks.structure(self._adequacy, stage),
@@ -251,10 +252,10 @@ class SGCRMResults(CopulaResults):
         findings = list(checks.residual_dependence(space, self._fit, stage.correlation))
         if overdispersed or all(finding.ok for finding in findings):
             return findings
+        values = ConditionalModel.of(self._fit, stage, self._shown_calibration).values
         if self._adequacy is not None:
-            values = self._adequacy.named.values
-        else:
-            values = ConditionalModel.of(self._fit, stage, self._shown_calibration).values
+            name = stage.copula.parameters[0].name
+            values = stage.values | {name: self._adequacy.named.values[name]}
         with suppress(np.linalg.LinAlgError):
             correlation = stage.copula.correlation(values)
             findings = list(checks.residual_dependence(space, self._fit, correlation))

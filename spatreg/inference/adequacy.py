@@ -8,7 +8,6 @@ true, most of all for binary data. The named copula is therefore credited with t
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit
@@ -22,7 +21,9 @@ CLEAR = 6.0
 
 _DECIDED = 30.0  # Beyond this statistic, in either direction, the search has its answer.
 _KEPT_SHARES = (1.0, 0.85, 0.6, 0.3, 0.1)  # Of the spatial variance that the named copula has.
-_SIMULATED_NUMBERS = 4000
+_SIMULATED_NUMBERS = 800
+_SMALL_GAIN = 0.2
+_MOST_TRIALS = 12
 _SINGULAR = 1e12
 
 
@@ -72,14 +73,19 @@ def adequacy(fit: MarginalFit, stage: CopulaFit, longest: float | None = None) -
     profile = _Profile(fit, stage)
     spatial_share = (1 - stage.values.get("nugget", 0)) * _fidelity(fit, copula.ranks) ** 2
     start = stage.values | {"nugget": 1 - spatial_share}
-    named = profile.best_range(start) if first.name in free else profile.at(start)
+    if first.name in free:
+        anchor = copula.values(copula.informative(stage.working))[first.name]
+        named = profile.best_range(start | {first.name: anchor})
+    else:
+        named = profile.at(start)
     if named.deviance >= _SINGULAR:
         return None
-    rival = named
+    rival = found = named
     if longest is not None and longest < named.values[first.name]:
         named = profile.at(start | {first.name: longest})
     for share in _KEPT_SHARES[first.name in free :]:
-        found = profile.best_range(rival.values | {"nugget": 1 - share * spatial_share})
+        start = found.values | {"nugget": 1 - share * spatial_share}
+        found = profile.best_range(start, enough=named.deviance - _DECIDED)
         if share < 1 or found.values[first.name] > named.values[first.name]:
             rival = min(rival, found, key=lambda explanation: explanation.deviance)
         if abs(named.deviance - found.deviance) > _DECIDED:
@@ -132,17 +138,43 @@ class _Profile:
             deviance = _SINGULAR
         return Explanation(values, deviance)
 
-    def best_range(self, start: dict[str, float]) -> Explanation:
-        """The best value of the first parameter, which sets the range, with the others held."""
+    def best_range(self, start: dict[str, float], enough: float = -np.inf) -> Explanation:
+        """The best value of the first parameter, which sets the range, with the others held.
+
+        The search ends early at a deviance below `enough`.
+        """
         parameter = self._copula.parameters[0]
-        lower, upper = parameter.bounds
-        tried = [self.at(start)]
+        tried: dict[float, Explanation] = {}
+        working: float | None = float(parameter.working(start[parameter.name]))
+        while working is not None and len(tried) < _MOST_TRIALS:
+            tried[working] = self.at(start | {parameter.name: float(parameter.natural(working))})
+            if tried[working].deviance < enough:
+                break
+            deviances = {place: found.deviance for place, found in tried.items()}
+            working = _next_trial(deviances, *parameter.bounds)
+        return min(tried.values(), key=lambda explanation: explanation.deviance)
 
-        def deviance(shift: float) -> float:
-            tried.append(self.at(start | {parameter.name: float(parameter.natural(lower + shift))}))
-            return tried[-1].deviance
 
-        # The estimate's standard error on its working scale is some multiple of 1 / √n.
-        options = {"xatol": 3 / np.sqrt(len(self._columns))}
-        optimize.minimize_scalar(deviance, bounds=(0, upper - lower), options=options)
-        return min(tried, key=lambda explanation: explanation.deviance)
+def _next_trial(deviances: dict[float, float], lower: float, upper: float) -> float | None:
+    """Outwards until the least deviance is bracketed, then by parabolas while they gain much.
+
+    Brent's method would go on until the place is known, where only the deviance matters here.
+    """
+    places = sorted(deviances)
+    best = min(range(len(places)), key=lambda k: deviances[places[k]])
+    stride = max(places[-1] - places[0], 0.7)
+    if best == len(places) - 1 and places[best] < upper:
+        return min(places[best] + stride, upper)
+    if best == 0 and places[best] > lower:
+        return max(places[best] - stride, lower)
+    if len(places) < 3:
+        return (places[0] + places[-1]) / 2
+    first = min(max(best - 1, 0), len(places) - 3)
+    x = np.array(places[first : first + 3]) - places[best]
+    bend, slope, _ = np.linalg.solve(
+        np.vander(x), [deviances[p] for p in places[first : first + 3]]
+    )
+    if bend <= 0 or slope**2 / (4 * bend) < _SMALL_GAIN:
+        return None
+    vertex = -slope / (2 * bend)
+    return float(places[best] + vertex) if x[0] < vertex < x[-1] else None

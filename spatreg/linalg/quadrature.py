@@ -9,6 +9,7 @@ from spatreg.linalg.arrays import Array
 
 _MOST_ROUNDS = 4
 _HEAVIEST_NODE = 0.6  # A node with a larger share of the integral does not resolve the peak.
+_NARROW = 0.15  # A peak with a smaller standard deviation, in logits, needs only its top.
 _SPREAD = 1.3  # New nodes lie so many standard deviations to each side of the peak.
 
 
@@ -85,6 +86,8 @@ def _around_peak(nodes: Array, logs: Array, negligible: float) -> list[float]:
         deviation = 0.5
     if height < negligible:
         return []
+    if deviation < _NARROW:
+        return [float(special.expit(peak))] if height > logs[best] + 1 and abs(peak) < 9 else []
     wanted = peak + _SPREAD * deviation * np.array([-1, 0, 1])
     apart = np.abs(wanted[:, None] - places).min(axis=1) > deviation / 2
     return special.expit(wanted[apart & (np.abs(wanted) < 9)]).tolist()

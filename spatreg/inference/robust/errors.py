@@ -11,7 +11,7 @@ from scipy import linalg
 from spatreg.dependence.working import WorkingMap
 from spatreg.inference import workers
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.robust.mixture import Candidate, weigh
+from spatreg.inference.robust.mixture import Mixture, weigh
 from spatreg.inference.robust.regression import LeastSquares, overdispersed
 from spatreg.linalg.arrays import Array, Indices
 
@@ -37,7 +37,7 @@ def draw_errors(
         fits.scale[:, None, None] * fits.unscaled_covariance
         + fits.estimate[:, :, None] * fits.estimate[:, None, :]
         + shifts[:, :, None] * shifts[:, None, :]
-        + _unequal_variances(mixture.best)
+        + _unequal_variances(mixture)
     )
     # The GLM's own covariance is the identity here, and no direction gets less.
     roots = _root(squared_errors, least=1.0)
@@ -100,14 +100,14 @@ def _root(matrices: Array, least: float) -> Array:
     return (vectors * np.sqrt(np.maximum(values, least))[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def _unequal_variances(candidate: Candidate) -> Array:
+def _unequal_variances(mixture: Mixture) -> Array:
     """What V gains if the rows with the most influence are noisier than the covariance says.
 
     This is White's sandwich less the model's own V, and never negative. Each row's noise is judged
     by its error when it is predicted from the others, which the field does not inflate.
     """
-    solved, diagonal = candidate.form.solved(candidate)
-    fits = candidate.fits
+    solved, diagonal = mixture.best_form.solved(mixture.best)
+    fits = mixture.best.fits
     influence = solved[:, :-1] @ fits.unscaled_covariance[0]
     residuals = solved[:, -1] - solved[:, :-1] @ fits.estimate[0]
     expected = diagonal - (influence * solved[:, :-1]).sum(axis=1)

@@ -31,7 +31,6 @@ _NEGLIGIBLE = 7.0  # A covariance this far below the best log-likelihood is not 
 class Candidate:
     """A rough field under noise, with each amount of broad variation."""
 
-    form: "Form"
     reach: float | None
     """None for no field."""
     share: float
@@ -52,6 +51,7 @@ class Mixture:
     field_variances: Array
     """Each one's `Form.field_variances`."""
     best: Candidate
+    best_form: "Form"
 
 
 def weigh(columns: Array, variances: Array, place: WorkingMap) -> Mixture:
@@ -70,18 +70,24 @@ def weigh(columns: Array, variances: Array, place: WorkingMap) -> Mixture:
     best = -np.inf
     for form in forms:
         best = form.first_look(best)
-    found = []
+    found: list[tuple[Form, Candidate]] = []
+    log_priors = []
     for form in sorted(forms, key=lambda form: -form.best):
-        found.append((np.log(INDEPENDENCE), form.candidate(None, 0.0)))
-        found += [(np.log1p(-INDEPENDENCE) + prior, each) for prior, each in form.integrate(best)]
+        found.append((form, form.candidate(None, 0.0)))
+        log_priors.append(np.log(INDEPENDENCE))
+        for log_prior, candidate in form.integrate(best):
+            found.append((form, candidate))
+            log_priors.append(np.log1p(-INDEPENDENCE) + log_prior)
         best = max(best, form.best)
-    weights = special.softmax([prior + candidate.log_weights for prior, candidate in found])
-    roots = np.concatenate([candidate.fits.root for _, candidate in found])
+    log_weights = np.array([candidate.log_weights for _, candidate in found])
+    weights = special.softmax(np.array(log_priors)[:, None] + log_weights)
+    best_form, best_candidate = found[int(weights.sum(axis=1).argmax())]
     return Mixture(
         weights=weights.ravel(),
-        fits=LeastSquares(roots, len(columns)),
-        field_variances=np.vstack([each.form.field_variances(each) for _, each in found]),
-        best=found[int(weights.sum(axis=1).argmax())][1],
+        fits=LeastSquares(np.concatenate([each.fits.root for _, each in found]), len(columns)),
+        field_variances=np.vstack([form.field_variances(each) for form, each in found]),
+        best=best_candidate,
+        best_form=best_form,
     )
 
 
@@ -147,7 +153,6 @@ class Form:
             fits = LeastSquares(roots[:, count:, count:], len(self._columns))
             log_weights = fits.log_likelihood(log_dets) + self._log_prior
             self._candidates[reach, share] = Candidate(
-                form=self,
                 reach=reach,
                 share=share,
                 fits=fits,

@@ -1,6 +1,6 @@
 """Put a latent field on a design's map."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,12 +106,6 @@ def has_residual_by_area(design: Design) -> bool:
     space = design.space
     is_noisy = design.family.name == "gaussian" and design.family.dispersion() is not None
     return is_noisy and np.bincount(space.sites[space.kept]).max() == 1
-
-
-def default_field(design: Design, priors: Any) -> BYM2:
-    """BYM2, without an independent part where the residual is one and ``mix`` has no prior."""
-    has_mix_prior = isinstance(priors, Mapping) and "mix" in priors
-    return BYM2(mix=1) if has_residual_by_area(design) and not has_mix_prior else BYM2()
 
 
 def bind_field(design: Design, spatial: Any, other: sparse.csr_array | None = None) -> BoundField:

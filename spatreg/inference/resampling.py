@@ -1,6 +1,5 @@
 """From the two stages to replicates of the estimates, and so to intervals."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -104,12 +103,19 @@ def resample(
 
 
 def robust_replicates(
-    fit: MarginalFit, place: WorkingMap, size: int, seed: np.random.SeedSequence
+    fit: MarginalFit,
+    place: WorkingMap,
+    size: int,
+    seed: np.random.SeedSequence,
+    progress: bool | None = False,
 ) -> Bootstrap | None:
     """The estimates plus draws of their error; None if the residuals can say nothing of that."""
     freedom = len(fit.y) - fit.regressors.size - fit.family.has_intercept
-    if fit.status == Status.CONVERGED and freedom >= _LEAST_FREEDOM:
-        with suppress(np.linalg.LinAlgError):  # The covariates reproduce the response.
-            errors = draw_errors(fit, place, size, workers.child(seed, 0, 1))
-            return Bootstrap(fit.estimates + errors, np.full(size, Status.CONVERGED.value))
-    return None
+    if fit.status != Status.CONVERGED or freedom < _LEAST_FREEDOM:
+        return None
+    with workers.pool(1, progress, "Robust intervals", size) as pool:
+        try:
+            errors = draw_errors(fit, place, size, workers.child(seed, 0, 1), pool.advance_to)
+        except np.linalg.LinAlgError:  # The covariates reproduce the response.
+            return None
+    return Bootstrap(fit.estimates + errors, np.full(size, Status.CONVERGED.value))

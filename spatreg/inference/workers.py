@@ -114,6 +114,11 @@ class Pool:
         if self.bar is not None:
             self.bar.update(done)
 
+    def advance_to(self, share: float) -> None:
+        """Show that this share of the total is done."""
+        if self.bar is not None:
+            self.bar.update(round(share * self.bar.total) - self.bar.n)
+
 
 @contextmanager
 def pool(

@@ -46,22 +46,27 @@ def adaptive_nodes(
         nodes, logs = np.array(sorted(values.items())).T
         log_widths = _log_widths(nodes, logs)
         masses = np.exp(logs + log_widths - logs.max())
-        if masses.max() < _HEAVIEST_NODE * masses.sum() or rounds_done == _MOST_ROUNDS:
-            break
-        if not (added := _around_peak(nodes, logs, negligible)):
+        # Even where no node is heavy, two may lie on either side of a much higher peak.
+        resolved = masses.max() < _HEAVIEST_NODE * masses.sum()
+        worthwhile = max(negligible, logs.max() + 0.5) if resolved else negligible
+        if rounds_done == _MOST_ROUNDS or not (added := _around_peak(nodes, logs, worthwhile)):
             break
         values |= {node: log_function(node) for node in added}
     return dict(zip(nodes.tolist(), log_widths.tolist(), strict=True))
 
 
 def _log_widths(nodes: Array, logs: Array) -> Array:
-    """The weights that are exact when the logarithm is linear between nodes, and flat beyond.
+    """The weights that are exact when the logarithm is linear between nodes.
 
     The trapezoid rule would give a node beside a narrow peak half of the empty gap next to it.
+    Beyond the outermost nodes the function goes on falling, or else stays level.
     """
-    half_rises = np.maximum(np.abs(np.diff(logs)) / 2, 1e-8)
-    each_end = np.diff(nodes) / 2 * np.tanh(half_rises) / half_rises
-    return np.log(np.append(nodes[0], each_end) + np.append(each_end, 1 - nodes[-1]))
+    gaps, rises = np.diff(nodes), np.diff(logs)
+    half_rises = np.maximum(np.abs(rises) / 2, 1e-8)
+    each_end = gaps / 2 * np.tanh(half_rises) / half_rises
+    rates = np.maximum([rises[0] / gaps[0], -rises[-1] / gaps[-1]], 1e-8)
+    first, last = -np.expm1(-rates * [nodes[0], 1 - nodes[-1]]) / rates
+    return np.log(np.append(first, each_end) + np.append(each_end, last))
 
 
 def _around_peak(nodes: Array, logs: Array, negligible: float) -> list[float]:

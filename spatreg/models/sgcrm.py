@@ -168,7 +168,7 @@ class SGCRM(CopulaModel):
             stage = fit_copula(self.copula, fit.standardized(kind))
             if n_boot and calibrate and calibrate != "copula":
                 calibrator = Calibrator(Nuisance(fit, stage), kind, root, n_jobs, progress)
-                resampling = self._robust(fit, n_boot, root, calibrator)
+                resampling = self._robust(fit, n_boot, calibrator)
             if n_boot and resampling is None:
                 calibrated = bool(calibrate)
                 resampling = resample(fit, stage, kind, n_boot, calibrated, root, n_jobs, progress)
@@ -178,11 +178,10 @@ class SGCRM(CopulaModel):
             warn(str(losses), ConvergenceWarning)
         return self._results(fit, stage, resampling, kind)
 
-    def _robust(
-        self, fit: MarginalFit, size: int, seed: np.random.SeedSequence, calibrator: Calibrator
-    ) -> Resampling | None:
+    def _robust(self, fit: MarginalFit, size: int, calibrator: Calibrator) -> Resampling | None:
         """None if the residuals cannot give robust intervals."""
-        sample = robust_replicates(fit, working_map(self.design, self.copula), size, seed)
+        place = working_map(self.design, self.copula)
+        sample = robust_replicates(fit, place, size, calibrator.seed, calibrator.progress)
         if sample is not None:
             return Resampling(sample, fit.estimates, method="robust", source=calibrator)
         if fit.status == Status.CONVERGED:  # Otherwise the first stage has warned.

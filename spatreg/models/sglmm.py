@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from spatreg.design.field import default_field
-from spatreg.design.points import bind_spatial, on_points
+from spatreg.design.points import bind_spatial
 from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
 
@@ -46,8 +45,6 @@ def sglmm(
         On areas ``"bym2"``, the default; ``"bym"``, ``"icar"``, ``"car"``, ``"leroux"`` or
         ``"sar"``. On points ``"exponential"``, the default, or another kernel of `sgcrm`. An object
         such as ``sr.CAR(rho=0.9)`` or ``sr.Matern(anisotropy=True)`` fixes or adds parameters.
-        With one Gaussian response an area the default is ``sr.BYM2(mix=1)``, since the residual is
-        then the independent part.
     area : str, optional
         The column that names each row's area, if an area can have several rows. It is matched to a
         graph's labels; without a graph, the rows' polygons make the map.
@@ -76,7 +73,5 @@ def sglmm(
     17
     """
     design = latent_design(locals())
-    if spatial is None and not on_points(design, None):
-        spatial = default_field(design, priors)
     bind = partial(bind_spatial, spatial=spatial)
     return LatentFieldModel(design, "sglmm", TITLES["sglmm"], bind, priors)

@@ -6,7 +6,7 @@ from typing import Any
 
 from spatreg.design.design import Design
 from spatreg.design.detrending import bind_detrended
-from spatreg.design.field import BoundField, default_field
+from spatreg.design.field import BoundField
 from spatreg.models.glm import working_weights
 from spatreg.models.latent import TITLES, LatentFieldModel, latent_design
 from spatreg.priors import Prior
@@ -41,7 +41,7 @@ def spatial_plus(
     Parameters
     ----------
     spatial : str or structure, optional
-        Any field of `sglmm` on areas, with the same default.
+        Any field of `sglmm` on areas; BYM2 by default.
     covariates : str or list of str, optional
         The terms to treat, by their names in ``params``; by default all that vary.
     rank : int, optional
@@ -66,8 +66,6 @@ def spatial_plus(
     True
     """
     design = latent_design(locals())
-    if spatial is None:
-        spatial = default_field(design, priors)
     bind = partial(_bind, spatial, covariates, rank)
     return LatentFieldModel(design, "spatial_plus", TITLES["spatial_plus"], bind, priors)
 

@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import special
 
 from spatreg.dependence.field import Field, Term
-from spatreg.dependence.intrinsic import BYM2
 from spatreg.dependence.solver import extent_of
 from spatreg.design.design import Design
 from spatreg.design.field import BoundField, has_residual_by_area
@@ -132,18 +131,24 @@ def dispersion(
 
 def identification(design: Design, field: Term) -> Iterator[Finding]:
     """Whether a field's independent part and a Gaussian residual are one and the same."""
-    if not has_residual_by_area(design):
+    if not (has_residual_by_area(design) and field.independent_part):
         return
-    if field.independent_part:
+    message = (
+        "With one row an area, the data cannot tell the field's independent part from the residual "
+        "scale."
+    )
+    if design.arguments.get("spatial") is None:  # The default is not the user's mistake.
+        message += (
+            " The coefficients rest on the sum of the two alone. For one smoothed map, with no mix "
+            "to report, use spatial='icar'."
+        )
+        yield Finding("identification", message, noted=True)
+    else:
         yield Finding(
             "identification",
-            "With one row an area, the data cannot tell the field's independent part from the "
-            "residual scale. Their split, and so the smoothing, is arbitrary.",
+            f"{message} Their split, and so the smoothing, is arbitrary.",
             "Use spatial='icar', whose independent part is the residual.",
         )
-    elif isinstance(field.structure, BYM2):
-        message = "With one row an area the residual serves as the independent part, so mix is 1."
-        yield Finding("identification", message, noted=True)
 
 
 def mixing_finding(mixing: Mixing, names: list[str], goals: Array | None) -> Finding:

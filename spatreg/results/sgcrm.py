@@ -8,16 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spatreg.dependence.pooling import unrestricted
 from spatreg.errors import NotAvailableError, require_between
 from spatreg.inference import workers
 from spatreg.inference.adequacy import Adequacy, adequacy
 from spatreg.inference.calibration import Calibration, Nuisance
 from spatreg.inference.irls import Status
-from spatreg.inference.marginal import MarginalFit, fit_marginal
-from spatreg.inference.resampling import Calibrator, Resampling
+from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.resampling import Resampling
 from spatreg.inference.robust.widening import widened
-from spatreg.inference.second_stage import fit_copula
 from spatreg.inference.uncertainty import Wald
 from spatreg.linalg.arrays import Array
 from spatreg.results import bootstrap_checks, checks, copula_checks
@@ -26,6 +24,7 @@ from spatreg.results.conditional import ConditionalModel
 from spatreg.results.copula import CopulaResults
 from spatreg.results.marginal import MarginalResults
 from spatreg.results.verdict import Finding
+from spatreg.results.wider import WiderModels, with_nugget
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +64,7 @@ class SGCRMResults(CopulaResults):
 
     _resampling: Resampling | None
     _residual_kind: str
+    _saved_models: WiderModels | None = None
 
     model_name = "sgcrm"
     title = "Spatial Gaussian copula regression"
@@ -115,6 +115,8 @@ class SGCRMResults(CopulaResults):
 
     @cached_property
     def _widened(self) -> MarginalFit:
+        if self._saved_models is not None:
+            return self._saved_models.marginal
         with workers.single_blas_thread():
             return widened(self._fit)
 
@@ -131,17 +133,11 @@ class SGCRMResults(CopulaResults):
     @cached_property
     def _wider_model(self) -> ConditionalModel | None:
         """With overdispersion and a nugget; None if the residuals ask for neither."""
-        fit = self._fit
-        if self._widened is fit and not (self._adequacy and self._adequacy.fails):
+        if self._saved_models is not None:
+            return self._saved_models.conditional
+        if self._widened is self._fit and not (self._adequacy and self._adequacy.fails):
             return None
-        with workers.single_blas_thread():
-            if self._widened is not fit:
-                fit = fit_marginal(self._widened.family, fit.regressors, fit.y[:, 0])
-            kind = "pearson" if self._residual_kind == "deviance" else self._residual_kind
-            stage = fit_copula(unrestricted(self._stage.copula), fit.standardized(kind))
-        # The seed is fixed so that a saved fit predicts as it did.
-        calibrator = Calibrator(Nuisance(fit, stage), kind, workers.seed_sequence(0))
-        return ConditionalModel.of(fit, stage, calibrator.calibration)
+        return with_nugget(self._widened, self._stage.copula, self._residual_kind)
 
     def _require_calibrated(self) -> None:
         if not self.calibrated:

@@ -1,21 +1,25 @@
 """The state of `sgcrm`: its two stages, and its intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
 
+from spatreg.dependence.base import Copula
 from spatreg.errors import require_choice
 from spatreg.inference.bootstrap import Bootstrap
 from spatreg.inference.calibration import Calibration, Nuisance
 from spatreg.inference.inversion import ConfidencePath
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.resampling import Method, Resampling
+from spatreg.inference.robust.widening import overdispersed_family
 from spatreg.inference.second_stage import CopulaFit, copula_fit
 from spatreg.linalg.parameter import Parameter
 from spatreg.models.sgcrm import SGCRM
 from spatreg.results.base import Results
+from spatreg.results.conditional import ConditionalModel
 from spatreg.results.sgcrm import SGCRMResults
+from spatreg.results.wider import WiderModels
 from spatreg.saving import copulas
 from spatreg.saving.archive import Document
 from spatreg.saving.calls import Call
@@ -41,6 +45,7 @@ def record(result: SGCRMResults) -> Document:
         "dependence": Scales(parameters=stage.copula.free).record(stage.working),
         "converged": stage.converged,
         "intervals": None if resampling is None else _record_intervals(resampling),
+        "prediction": _record_prediction(result) if result._robust else None,
     }
 
 
@@ -53,7 +58,46 @@ def restore(call: Call, state: Document) -> Results:
     intervals = state["intervals"]
     resampling = None if intervals is None else _restore_intervals(intervals, fit, stage)
     model = SGCRM(design, copula, tuple(state["copula"]["notes"]))
-    return model._results(fit, stage, resampling, state["residuals"])
+    result = model._results(fit, stage, resampling, state["residuals"])
+    if not result._robust:
+        return result
+    return replace(result, _saved_models=_restore_prediction(state["prediction"], fit, copula))
+
+
+def _record_prediction(result: SGCRMResults) -> Document:
+    marginal = result._widened
+    model = result._wider_model
+    conditional = None
+    if model is not None:
+        conditional = {
+            "coefficients": model.fit.coefficients,
+            "family": model.margins.values[:, 0],
+            "dependence": model.values,
+        }
+    return {
+        "overdispersed": marginal is not result._fit,
+        "family": marginal.margins.values[:, 0],
+        "conditional": conditional,
+    }
+
+
+def _restore_prediction(saved: Document, fit: MarginalFit, copula: Copula) -> WiderModels:
+    if saved["overdispersed"]:
+        family = overdispersed_family(fit)
+        assert family is not None
+        margins = replace(fit.margins, values=saved["family"][:, None])
+        fit = replace(fit, family=family.adapted(fit.y), margins=margins)
+    if (model := saved["conditional"]) is None:
+        return WiderModels(marginal=fit, conditional=None)
+    coordinates = np.linalg.solve(fit.regressors.to_coefficients, model["coefficients"])[:, None]
+    margins = fit.regressors.margins(coordinates, model["family"][:, None])
+    conditional = ConditionalModel(
+        fit=replace(fit, coordinates=coordinates, margins=margins),
+        margins=margins,
+        copula=copula,
+        values=model["dependence"],
+    )
+    return WiderModels(marginal=fit, conditional=conditional)
 
 
 def _record_intervals(resampling: Resampling) -> Document:

@@ -38,7 +38,7 @@ def test_binary_intervals_cover_where_the_published_ones_do_not():
         frame, graph = sample("binomial", sr.CAR(0.97), size=300, seed=seed, level=0.0)
         fits = (
             model(frame, graph, "binomial").fit(n_boot=200, calibrate=c, seed=0)
-            for c in (False, True)
+            for c in (False, "copula")
         )
         hits.append(
             [(fit.conf_int()[0] < [0, 0.4]) & (fit.conf_int()[1] > [0, 0.4]) for fit in fits]
@@ -71,7 +71,7 @@ def test_the_range_and_the_scale_become_median_unbiased():
 @pytest.mark.filterwarnings("ignore::spatreg.ConvergenceWarning")
 def test_every_family_and_copula(family, copula):
     frame, graph = sample(family, sr.CAR(0.9), size=200)
-    result = model(frame, graph, family, copula).fit(n_boot=500, seed=1)
+    result = model(frame, graph, family, copula).fit(n_boot=500, calibrate="copula", seed=1)
     limits = result.dependence_conf_int()
     centre = result.dependence_calibrated[limits.index]
     assert result.calibrated
@@ -85,7 +85,7 @@ def test_every_family_and_copula(family, copula):
 
 def test_published_estimates_are_kept_and_intervals_are_symmetric():
     built = model(*sample("negbinomial", sr.CAR(0.9)), "negbinomial")
-    result, plain = built.fit(seed=1), built.fit(seed=1, calibrate=False)
+    result, plain = built.fit(calibrate="copula", seed=1), built.fit(seed=1, calibrate=False)
     for member in ("params", "dependence", "family_params", "aic_cop", "aic_glm"):
         assert_allclose(getattr(result, member), getattr(plain, member), rtol=0)
     distances = (result.bootstrap_params - result.params).abs()
@@ -97,7 +97,7 @@ def test_published_estimates_are_kept_and_intervals_are_symmetric():
         _ = plain.dependence_calibrated
 
 
-@pytest.mark.parametrize("calibrate", [True, False])
+@pytest.mark.parametrize("calibrate", [True, "copula", False])
 def test_pvalues_agree_with_intervals(calibrate):
     frame, graph = sample("poisson", sr.CAR(0.9))
     result = sr.sgcrm("v ~ w + y", frame, graph=graph, family="poisson").fit(
@@ -112,29 +112,33 @@ def test_pvalues_agree_with_intervals(calibrate):
 
 def test_independent_data_cost_little_width():
     frame, graph = sample("poisson", size=500)
-    result = model(frame, graph, "poisson").fit(n_boot=4000, seed=1)
+    result = model(frame, graph, "poisson").fit(n_boot=4000, calibrate="copula", seed=1)
     assert_allclose(result.bse, sr.glm("v ~ w", frame, family="poisson").fit().bse, rtol=0.2)
 
 
 def test_no_solution_at_either_end_is_reported():
     frame, graph = sample("gaussian", size=200)
     noise = frame.v - frame.v.mean()
-    rough = model(frame.assign(v=noise - graph @ noise / 6), graph, "gaussian").fit(seed=1)
+    rough = model(frame.assign(v=noise - graph @ noise / 6), graph, "gaussian").fit(
+        calibrate="copula", seed=1
+    )
     assert rough.dependence_calibrated["rho"] == 0
     assert "no solution for rho inside its limits at the median and below" in " ".join(
         str(rough.summary()).split()
     )
-    smooth = model(frame.assign(v=frame.y + 0.01 * noise), graph, "gaussian").fit(seed=1)
+    smooth = model(frame.assign(v=frame.y + 0.01 * noise), graph, "gaussian").fit(
+        calibrate="copula", seed=1
+    )
     assert any("no solution for rho" in str(f) for f in smooth.check().flags)
 
 
 def test_a_fixed_copula_leaves_only_the_dispersion_to_calibrate():
     frame, graph = sample("gaussian", sr.CAR(0.99))
-    result = model(frame, graph, "gaussian", sr.CAR(0.99)).fit(seed=1)
+    result = model(frame, graph, "gaussian", sr.CAR(0.99)).fit(calibrate="copula", seed=1)
     assert result.dependence_calibrated["rho"] == 0.99
     assert result.dependence_conf_int().empty
     assert result.family_params_calibrated["scale"] > 1.1 * result.family_params["scale"]
-    counts = model(*sample("poisson"), "poisson", sr.CAR(0.5)).fit(seed=1)
+    counts = model(*sample("poisson"), "poisson", sr.CAR(0.5)).fit(calibrate="copula", seed=1)
     assert counts.calibrated
     assert "rho (fixed)" in str(counts.summary())
 
@@ -152,7 +156,9 @@ def test_independent_points_seldom_widen_the_intercept():
     ratios = []
     for seed in range(25):
         frame, graph = sample("gaussian", seed=seed)
-        result = model(frame, graph, "gaussian", "matern").fit(n_boot=500, seed=1)
+        result = model(frame, graph, "gaussian", "matern").fit(
+            n_boot=500, calibrate="copula", seed=1
+        )
         ratios.append(result.bse["Intercept"] / sr.glm("v ~ w", frame).fit().bse["Intercept"])
     assert np.median(ratios) < 1.25
     assert np.quantile(ratios, 0.85) < 2
@@ -160,7 +166,7 @@ def test_independent_points_seldom_widen_the_intercept():
 
 def test_without_a_solution_the_calibrated_values_are_still_usable(counties):
     data = counties.assign(share=counties.NWBIR74 / counties.BIR74)
-    result = sr.sgcrm("share ~ AREA", data).fit(seed=1)
+    result = sr.sgcrm("share ~ AREA", data).fit(calibrate="copula", seed=1)
     low, high = result.dependence_conf_int().loc["rho"]
     assert "at the median and above" in str(result.check().flags)
     assert low < result.dependence_calibrated["rho"] < high

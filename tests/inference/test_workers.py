@@ -21,7 +21,8 @@ def model(request):
 
 
 def outcome(model, **options):
-    result = model.fit(n_boot=2_600_000 // len(model.design.matrix), seed=3, **options)
+    n_boot = 2_600_000 // len(model.design.matrix)
+    result = model.fit(n_boot=n_boot, calibrate="copula", seed=3, **options)
     return np.append(result.bootstrap_params, result.dependence_conf_int())
 
 

@@ -16,31 +16,26 @@ def finding(result, name):
     return {found.name: found for found in result.check().findings}[name]
 
 
-def test_a_gaussian_default_field_leaves_the_independent_part_to_the_residual(tmp_path):
+def test_a_mix_of_one_leaves_the_independent_part_to_the_residual():
     frame, graph = mapped("gaussian")
-    result = sr.sglmm("v ~ w", frame, graph=graph).fit(method="reml")
+    result = sr.sglmm("v ~ w", frame, graph=graph, spatial=sr.BYM2(mix=1)).fit(method="reml")
     assert result.dependence["mix"] == 1
     field = covariance("bym2", graph, result.dependence)
     coefficients, _, likelihoods, effects, _ = gls(frame, field, result.family_params["scale"])
     assert_allclose(result.params, coefficients, rtol=1e-6)
     assert_allclose(result.spatial_effect, effects, atol=1e-6)
     assert result.llf == pytest.approx(likelihoods["reml"])
+
+
+def test_the_gaussian_default_field_keeps_its_mix_and_does_not_warn_against_itself(tmp_path):
+    frame, graph = mapped("gaussian")
     for model in (sr.sglmm, sr.spatial_plus):
         posterior = model("v ~ w", frame, graph=graph).fit()
         assert posterior.check().ok
+        assert "mix" in posterior.dependence_conf_int().index
+        assert finding(posterior, "identification").message in posterior.summary().notes
         posterior.save(tmp_path / "fit")
         assert str(sr.load(tmp_path / "fit").summary()) == str(posterior.summary())
-
-
-def test_mix_stays_free_where_it_can_be_estimated_or_has_a_prior():
-    frame, graph = mapped("gaussian")
-    repeated, _ = mapped("gaussian", rows=2)
-    models = [
-        sr.sglmm("v ~ w", repeated, graph=graph, area="a"),
-        sr.sglmm("v ~ w", frame, graph=graph, family=sr.families.Gaussian(scale=0.1)),
-        sr.sglmm("v ~ w", frame, graph=graph, priors={"mix": sr.priors.Beta(2, 2)}),
-    ]
-    assert all("mix" in model.priors for model in models)
 
 
 def test_no_mean_is_printed_beyond_its_interval():
@@ -48,7 +43,7 @@ def test_no_mean_is_printed_beyond_its_interval():
     result = sr.sglmm("v ~ w", frame, graph=graph).fit()
     assert result.dependence["tau"] > result.dependence_conf_int().loc["tau", 1]
     table = result.summary().parameters
-    assert table["mean"].isna().to_dict() == {"tau": True, "mix (fixed)": False, "scale": False}
+    assert table["mean"].isna().to_dict() == {"tau": True, "mix": False, "scale": False}
     assert "omits a mean" in finding(result, "long_tail").message
 
 

@@ -35,7 +35,7 @@ def test_failed_replicates_are_counted_and_kept_as_nan():
     frame, graph = sample("binomial", size=14, level=0.0)
     with pytest.warns(sr.ConvergenceWarning, match="separated"):
         result = sr.sgcrm("v ~ w", frame, graph=graph, family="binomial", copula=sr.CAR(0.95)).fit(
-            seed=1
+            calibrate="copula", seed=1
         )
     failed = result.bootstrap_params.isna().any(axis=1)
     assert len(failed) == 2000

@@ -55,6 +55,9 @@ def test_table_4(build, copula, value, aic_cop, pearson, published):
     assert_allclose([result.dependence.iloc[0], result.aic_cop], [value, aic_cop], atol=1e-5)
     assert_allclose(result.conf_int().loc["SEc"], published, atol=0.003)
     assert_allclose(model.fit(n_boot=0, residuals="pearson").dependence, pearson, atol=5e-5)
+    # The GLM's interval is within that of Table 4 too, so the width is checked against the GLM's.
+    widths = [np.ptp(fit.conf_int().loc["SEc"]) for fit in (result, build(sr.glm).fit())]
+    assert widths[0] > 1.04 * widths[1]  # The paper's are 1.05 and 1.09 times as wide.
     if copula == "car":  # R's errors are from 4,000 replicates, and so uncertain by 1.1%.
         assert_allclose(result.bse, [0.02100552, 0.02138814], rtol=0.033)
 

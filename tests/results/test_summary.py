@@ -13,7 +13,8 @@ NAME = "<b>50% & $x_1$"
 def result():
     frame, graph = sample("negbinomial", sr.CAR(0.9))
     frame = frame.rename(columns={"w": NAME})
-    return sr.sgcrm(f"v ~ `{NAME}`", frame, graph=graph, family="negbinomial").fit(seed=1)
+    model = sr.sgcrm(f"v ~ `{NAME}`", frame, graph=graph, family="negbinomial")
+    return model.fit(calibrate="copula", seed=1)
 
 
 @pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex"])

@@ -27,12 +27,15 @@ ML, REML, FEW = {"method": "ml"}, {"method": "reml"}, {"n_boot": 20, "calibrate"
 VECCHIA = sr.Exponential(approx="vecchia")
 OVERDISPERSED, NEGBINOMIAL = "I(count * count) ~ x", {"family": "negbinomial"}
 CALIBRATED = {"n_boot": 40} | SEED
+THROUGH_COPULA = {"calibrate": "copula"} | SEED
 GAMMA = {"tau": sr.priors.Gamma(shape=1, scale=100), "x": sr.priors.Normal(0, 2)}
 
 # Each is the model, the kind of map, the formula, and the keywords of the model and of its fit.
 CASES = {
     "glm": ("glm", "areas", "count ~ poly(x, 2) + group + offset(log(E))", POISSON, {}),
-    "sgcrm": ("sgcrm", "areas", COUNTS, {"family": "negbinomial"}, {"n_boot": 60} | SEED),
+    "sgcrm": ("sgcrm", "areas", COUNTS, NEGBINOMIAL, {"n_boot": 60} | THROUGH_COPULA),
+    "sgcrm_robust": ("sgcrm", "areas", COUNTS, NEGBINOMIAL, {"n_boot": 60} | SEED),
+    "sgcrm_widened": ("sgcrm", "points", OVERDISPERSED, POISSON, {"n_boot": 60} | SEED),
     "sgcrm_points": (
         *("sgcrm", "points", "grade ~ x"),
         {"family": "ordinal", "copula": sr.Matern(smoothness=1.5), "formula_engine": "patsy"},
@@ -104,7 +107,7 @@ CASES = {
     ),
     "given_graph": ("sgcrm", "areas", LEVEL, {"graph": sr.graphs.lattice(6).sparse}, FEW),
     # Each of these relies on a default, a limit or a working scale that none of the above does.
-    "sgcrm_repeats": ("sgcrm", "repeated points", LEVEL, {}, CALIBRATED),
+    "sgcrm_repeats": ("sgcrm", "repeated points", LEVEL, {}, CALIBRATED | THROUGH_COPULA),
     "sgcrm_crowded": ("sgcrm", "crowded points", LEVEL, {}, FEW),
     "copcar_theta": ("copcar", "areas", OVERDISPERSED, NEGBINOMIAL, CALIBRATED),
     "sglmm_gaussian": ("sglmm", "areas", LEVEL, {"spatial": sr.BYM2(mix=0.5)}, {}),

@@ -33,8 +33,6 @@ def assert_as_written(loaded, file):
 
 def test_every_released_version_has_its_files():
     folders = [HERE / f"version{version}" for version in range(1, VERSION + 1)]
-    if not folders[-1].exists():
-        pytest.skip(f"Version {VERSION} has no files yet. Run python -m tests.saving.cases.")
     for folder in folders:
         assert {file.stem for file in folder.glob("*.spatreg")} >= set(MODELS)
 

@@ -5,6 +5,8 @@ the estimate, give or take a covariance V. The estimate's mean squared error is 
 d is seen in the data, this depends far less on the covariance being right than a sandwich does.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 
@@ -17,13 +19,17 @@ from spatreg.linalg.arrays import Array, Indices
 
 
 def draw_errors(
-    fit: MarginalFit, place: WorkingMap, size: int, seed: np.random.SeedSequence
+    fit: MarginalFit,
+    place: WorkingMap,
+    size: int,
+    seed: np.random.SeedSequence,
+    report: Callable[[float], None],
 ) -> Array:
-    """`size` rows of errors in `fit.estimates`."""
+    """`size` rows of errors in `fit.estimates`. `report` is as in `weigh`."""
     residuals, weights = (column[:, 0] for column in fit.family.working(fit.y, fit.margins))
     matrix, to_estimates = _whitened_design(fit, weights, place.ranks)
     columns = np.column_stack([matrix, residuals])
-    mixture = weigh(columns, overdispersed(columns, 1 / weights), place)
+    mixture = weigh(columns, overdispersed(columns, 1 / weights), place, report)
 
     generator = workers.generator(seed)
     # Systematic sampling gives each covariance its share of the draws to within one.

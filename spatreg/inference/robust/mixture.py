@@ -4,6 +4,7 @@ Each is s² times the sum of three parts: independent noise, a rough field that 
 each row's variance, and broad variation across the map. docs/intervals.md gives the method.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -54,11 +55,15 @@ class Mixture:
     best_form: "Form"
 
 
-def weigh(columns: Array, variances: Array, place: WorkingMap) -> Mixture:
+def weigh(
+    columns: Array, variances: Array, place: WorkingMap, report: Callable[[float], None]
+) -> Mixture:
     """The mixture for the `columns` [X z], whose rows have these total `variances`.
 
     A field is tried in two forms. In a copula it takes one share of every row's variance. In the
     mean it adds the same to every row's η, and so can take no more than the least variance.
+
+    `report` is told what share of the work is done.
     """
     in_mean = np.full_like(variances, variances.min())
     kinds = [(fields, in_mean) for fields in place.fields]
@@ -68,17 +73,19 @@ def weigh(columns: Array, variances: Array, place: WorkingMap) -> Mixture:
         kinds.append((place.by_distance, in_mean))
     forms = [Form(columns, variances, spatial, fields, place.bumps) for fields, spatial in kinds]
     best = -np.inf
-    for form in forms:
+    for done, form in enumerate(forms, start=1):
         best = form.first_look(best)
+        report(done / (2 * len(forms)))
     found: list[tuple[Form, Candidate]] = []
     log_priors = []
-    for form in sorted(forms, key=lambda form: -form.best):
+    for done, form in enumerate(sorted(forms, key=lambda form: -form.best), len(forms) + 1):
         found.append((form, form.candidate(None, 0.0)))
         log_priors.append(np.log(INDEPENDENCE))
         for log_prior, candidate in form.integrate(best):
             found.append((form, candidate))
             log_priors.append(np.log1p(-INDEPENDENCE) + log_prior)
         best = max(best, form.best)
+        report(done / (2 * len(forms)))
     log_weights = np.array([candidate.log_weights for _, candidate in found])
     weights = special.softmax(np.array(log_priors)[:, None] + log_weights)
     best_form, best_candidate = found[int(weights.sum(axis=1).argmax())]

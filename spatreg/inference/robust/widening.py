@@ -20,7 +20,7 @@ from spatreg.inference.regressors import Regressors
 
 def widened(fit: MarginalFit) -> MarginalFit:
     """The same means under the overdispersed family, if AIC prefers that; else the `fit` itself."""
-    family = _overdispersed_family(fit)
+    family = overdispersed_family(fit)
     if family is None:
         return fit
     at = fit.margins
@@ -31,7 +31,8 @@ def widened(fit: MarginalFit) -> MarginalFit:
     return replace(fit, family=wider.family, margins=wider.margins)
 
 
-def _overdispersed_family(fit: MarginalFit) -> Family | None:
+def overdispersed_family(fit: MarginalFit) -> Family | None:
+    """The family that adds a dispersion to this fit's; None if it has one, or can have none."""
     family = fit.family
     trials = fit.margins.trials
     if isinstance(family, Poisson):

@@ -36,13 +36,13 @@ def report(name, build, n_boot):
         return lambda: build().fit(n_boot=n_boot, calibrate=calibrate, seed=1).conf_int()
 
     rounds = [[loop(build(), n_boot), *medians([whole(False), whole(True)], 7)] for _ in range(3)]
-    peer, plain, calibrated = np.median(rounds, axis=0)
-    times = (f"{ours:.3f} s ({peer / ours:.0f}×)" for ours in (plain, calibrated))
+    peer, plain, default = np.median(rounds, axis=0)
+    times = (f"{ours:.3f} s ({peer / ours:.0f}×)" for ours in (plain, default))
     row(name, f"{n_boot:,}", f"{peer:.1f} s", *times)
 
 
 if __name__ == "__main__":
-    heading("Data", "Replicates", "statsmodels loop", "`calibrate=False`", "Calibrated")
+    heading("Data", "Replicates", "statsmodels loop", "`calibrate=False`", "Default")
     slovenia = sr.datasets.load("slovenia194")
     arguments = {"data": slovenia.data, "graph": slovenia.graph, "family": "poisson"}
     report("Slovenia", lambda: sr.sgcrm(SLOVENIA, **arguments), 4000)

@@ -67,9 +67,9 @@ def automodel(size):
 
 
 FITS = {
-    "CAR, calibrated": (copula, "CAR", True),
+    "CAR, default": (copula, "CAR", True),
     "CAR, `calibrate=False`": (copula, "CAR", False),
-    "Vecchia, calibrated": (copula, "Vecchia", True),
+    "Vecchia, default": (copula, "Vecchia", True),
     "Vecchia, `calibrate=False`": (copula, "Vecchia", False),
     "BYM2, Laplace": (latent, "sglmm", {}),
     "`rsr`, 50 Moran vectors": (latent, "rsr", {}),

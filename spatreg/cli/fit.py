@@ -106,9 +106,9 @@ def _fit(arguments: argparse.Namespace) -> None:
         if not isinstance(structure, PointStructure):
             raise SpatregError(f"The {structure.title} model is always exact. Leave --approx out.")
         arguments.spatial = replace(structure, approx=arguments.approx)
-    if arguments.nugget:
-        arguments.spatial = _with_nugget(arguments)
     data, graph = _data(arguments)
+    if arguments.nugget:
+        arguments.spatial = _with_nugget(arguments, data, graph)
     if arguments.crs:
         data = _with_crs(data, arguments.crs, arguments.coords)
     if arguments.snap is not None:
@@ -130,14 +130,19 @@ def _fit(arguments: argparse.Namespace) -> None:
         output.plot(result, arguments.plot)
 
 
-def _with_nugget(arguments: argparse.Namespace) -> Any:
+def _with_nugget(arguments: argparse.Namespace, data: Any, graph: Any) -> Any:
     from dataclasses import replace
 
     from spatreg.dependence.registry import resolve_structure
+    from spatreg.design.geometry import geometry_of, has_polygons
 
-    if arguments.spatial is None:
-        raise SpatregError("--nugget adds to a structure. Name it, as in --spatial exponential.")
-    structure: Any = resolve_structure(arguments.spatial, MODELS[arguments.model][0]["spatial"])
+    argument = MODELS[arguments.model][0]["spatial"]
+    name = arguments.spatial
+    if name is None:  # The model's own default.
+        polygons = arguments.coords is None and has_polygons(geometry_of(data))
+        on_areas = "car" if argument == "copula" else "bym2"
+        name = on_areas if polygons or graph is not None or arguments.area else "exponential"
+    structure: Any = resolve_structure(name, argument)
     if not hasattr(structure, "nugget"):
         raise SpatregError(f"The {structure.title} model has no nugget. Leave --nugget out.")
     return replace(structure, nugget=True)

@@ -57,6 +57,11 @@ class RoughField:
         entries[self.diagonal] += precisions * self.scales**2
         return self.cholesky.factor(entries)
 
+    def covariance(self, contrasts: Array) -> Array:
+        """Of the field's products with these columns."""
+        white = self.cholesky.factor(self.entries).whiten(self.scales[:, None] * contrasts)
+        return white.T @ white
+
 
 class RoughFields(ABC):
     """One kind of field on one map, at any range.

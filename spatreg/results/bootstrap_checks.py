@@ -77,9 +77,9 @@ def _calibration(resampling: Resampling, dependent: bool) -> Iterator[Finding]:
     elif lowest > _IMPLAUSIBLE:
         yield Finding(
             "calibration",
-            f"{unsolved}: data simulated at its lower limit already show far more dependence than "
-            "these. The family or the residuals do not suit them.",
-            "Use calibrate=True, or fit with residuals='pearson'.",
+            f"{unsolved} at the median and below: even independent data show more dependence than "
+            "these. Either neighbours are unlike each other, or the residuals are biased.",
+            "Use calibrate=True, and for small counts residuals='pearson'.",
         )
     elif lowest > resampling.calibration.levels[0]:
         where = "the median and below" if lowest > 0.5 else "the lower levels"

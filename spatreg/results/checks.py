@@ -29,6 +29,7 @@ TOO_NARROW = ", so the intervals are too narrow"
 _UNUSUAL = 2.58  # Standard deviations; exceeded by chance once in 200.
 _OTHER_COPULA = "Try another copula, or leave its parameters free, and compare AIC_cop."
 _INDEPENDENT = "The residuals show no positive dependence of this kind, so sr.glm would serve."
+_POISSON = "Use family='poisson'."
 _SHARED = "Only rows at the same place are alike, so the rest of the copula says little."
 _ADD_NUGGET = "Noise between close points can hide dependence: give the copula nugget=True."
 _NO_NUGGET = f"{_ADD_NUGGET} If that changes nothing, sr.glm would serve."
@@ -83,7 +84,11 @@ def reconciled(findings: list[Finding], dependent: bool = False) -> tuple[Findin
     if dependent and any(finding.remedy == _NO_NUGGET for finding in findings):
         better[_NO_NUGGET] = better[_OTHER_COPULA] = _ADD_NUGGET
     if "overdispersion" in failed:
-        better[_OTHER_COPULA] = _OVERDISPERSED
+        better[_OTHER_COPULA] = better[_INDEPENDENT] = better[_NO_NUGGET] = _OVERDISPERSED
+    if "overdispersion" in failed and any(finding.remedy == _POISSON for finding in findings):
+        for finding in findings:  # The counts need a dispersion, and no extra zeros.
+            if finding.remedy and (finding.name == "overdispersion" or finding.remedy == _POISSON):
+                better[finding.remedy] = "Use family='negbinomial'."
     return tuple(replace(f, remedy=better.get(f.remedy or "", f.remedy)) for f in findings)
 
 
@@ -187,6 +192,9 @@ def residual_dependence(
         evidence = f"(Moran's I {observed:.3f}; the copula implies about {mean:z.2f})"
     if failed:
         yield Finding("dependence", f"{LEFT} {evidence}.", remedy)
+    elif correlation is not None and observed < mean - max(0.3, _UNUSUAL * spread):
+        message = f"The copula as estimated has far more dependence than the residuals {evidence}."
+        yield Finding("dependence", message, noted=True)
     else:
         yield Finding("dependence", f"No sign of dependence left in the residuals {evidence}.")
 
@@ -218,7 +226,7 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
     independent = _SHARED if copula.n_repeated and values["nugget"] < 0.9 else _INDEPENDENT
     if isinstance(copula, PointCopula) and copula.free:
         reach = copula.derived(values)["effective_range"]
-        if copula.structure.between(np.array([copula.spacing]), values)[0] < 0.01:
+        if vanishes(stage):
             message = "The fitted correlation vanishes before the nearest neighbour."
             noisy = any(parameter.name == "nugget" for parameter in copula.free)
             yield Finding("boundary", message, independent if noisy else _NO_NUGGET)
@@ -232,6 +240,14 @@ def copula_findings(stage: CopulaFit) -> Iterator[Finding]:
             if parameter.name in ("smoothness", "nugget"):
                 remedy = f"The data say little about it: fix {parameter.name}= in the copula."
             yield Finding("boundary", message, remedy)
+
+
+def vanishes(stage: CopulaFit) -> bool:
+    """Whether a kernel's correlation is gone before a typical point's nearest neighbour."""
+    copula = stage.copula
+    if not isinstance(copula, PointCopula):
+        return False
+    return bool(copula.structure.between(np.array([copula.spacing]), stage.values)[0] < 0.01)
 
 
 def beyond_map(reach: float, extent: float) -> Iterator[Finding]:

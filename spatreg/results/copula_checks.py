@@ -31,11 +31,14 @@ def structure(found: Adequacy | None, stage: CopulaFit) -> Iterator[Finding]:
     changes = [] if "nugget" in (p.name for p in stage.copula.free) else ["nugget=True"]
     if first.fixed is not None:
         changes.append(f"a free {first.name}")
+    advice = f"To describe the dependence, give the copula {' and '.join(changes)}"
+    if better == ["a longer range"] and first.fixed is None:
+        advice += ", since noise between neighbours shortens the estimate"
     yield Finding(
         "structure",
         f"The residuals are explained clearly better with {' and '.join(better)} than by this "
         f"copula (likelihood ratio at least {found.statistic:.1f}).",
-        f"{ROBUST} To describe the dependence, give the copula {' and '.join(changes)}.",
+        f"{ROBUST} {advice}.",
     )
 
 

@@ -46,8 +46,10 @@ _CALIBRATED = (
 )
 _UNCORRECTED = (
     "The second table has the uncorrected estimates of Hughes (2022), on which the intervals do "
-    "not rest. See dependence_calibrated and dependence_conf_int() for corrected ones."
+    "not rest. See dependence_calibrated and dependence_conf_int() for corrected ones, which take "
+    "the family and the copula as right."
 )
+_ONLY_BIAS = "No sign of dependence left in the residuals, beyond the second stage's known bias."
 _ALLOWED_FOR = "The intervals and predictions allow for this, and simulate() does not."
 _PUBLISHED = (
     "Intervals are uncalibrated, from the bootstrap of Hughes (2022). They cover too rarely under "
@@ -106,12 +108,15 @@ class SGCRMResults(CopulaResults):
     def _adequacy(self) -> Adequacy | None:
         if self._fit.status != Status.CONVERGED:
             return None
+        stage = self._stage
+        name = stage.copula.parameters[0].name
         longest = None
         if (calibration := self._shown_calibration) is not None:
-            strongest = calibration.nuisance.dependence(calibration.components[-1])
-            longest = strongest[self._stage.copula.parameters[0].name]
+            longest = calibration.nuisance.dependence(calibration.components[-1])[name]
+        elif checks.vanishes(stage):  # That is more than the second stage's usual bias.
+            longest = stage.values[name]
         with workers.single_blas_thread():
-            return adequacy(self._fit, self._stage, longest)
+            return adequacy(self._fit, stage, longest)
 
     @cached_property
     def _widened(self) -> MarginalFit:
@@ -142,8 +147,8 @@ class SGCRMResults(CopulaResults):
     def _require_calibrated(self) -> None:
         if not self.calibrated:
             raise NotAvailableError(
-                "This fit is not calibrated. That takes calibrate=True, n_boot above zero, and a "
-                "first stage whose replicates converge."
+                "This fit is not calibrated. That takes calibrate=True or 'copula', n_boot above "
+                "zero, and a first stage whose replicates converge."
             )
         if self._calibration is None and Nuisance(self._fit, self._stage).parameters:
             raise NotAvailableError(
@@ -254,7 +259,8 @@ class SGCRMResults(CopulaResults):
             values = stage.values | {name: self._adequacy.named.values[name]}
         with suppress(np.linalg.LinAlgError):
             correlation = stage.copula.correlation(values)
-            findings = list(checks.residual_dependence(space, self._fit, correlation))
+            if all(f.ok for f in checks.residual_dependence(space, self._fit, correlation)):
+                return [Finding("dependence", _ONLY_BIAS)]
         return findings
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:

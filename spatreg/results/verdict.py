@@ -47,8 +47,14 @@ class Verdict:
             textwrap.fill(
                 str(finding),
                 78,
-                initial_indent="ok       " if finding.ok else "WARNING  ",
+                initial_indent=f"{_label(finding):9}",
                 subsequent_indent=" " * 9,
             )
             for finding in self.findings
         )
+
+
+def _label(finding: Finding) -> str:
+    if not finding.ok:
+        return "WARNING"
+    return "note" if finding.noted else "ok"

@@ -103,6 +103,7 @@ def test_several_rows_an_area_give_the_test_of_their_means():
 
 def test_what_a_copula_implies_allows_for_the_covariates():
     frame, graph, terms = smooth_covariates()
+    frame["v"] = sample("gaussian", sr.CAR(0.95))[0]["v"]
     result = sr.sgcrm(f"v ~ {terms}", frame, graph=graph, copula=sr.CAR(0.95)).fit(n_boot=0)
     finding = result.check().findings[-1]
     draws = result.simulate(2000, seed=1).to_numpy()

@@ -5,9 +5,12 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import spatreg as sr
 from spatreg.cli import main
+from spatreg.families.base import Margins
+from spatreg.inference.conditional import Conditional
 from spatreg.studies import designs
 from tests.simulated import TRUE_FAMILIES, XY, sample, trials_of
 
@@ -105,7 +108,36 @@ def test_the_command_chooses_the_intervals(option, shown, capsys):
     assert f"Intervals: {shown}" in " ".join(capsys.readouterr().out.split())
 
 
+def test_the_conditional_mean_of_large_counts_moves_smoothly():
+    """Its slope is what the standard error rests on."""
+    centres = np.linspace(0.3, 0.32, 5)[:, None]
+    at = Margins(np.full((5, 1), np.log(300)), np.ones((5, 1)), np.array([[4.0]]))
+    found = Conditional(sr.families.NegativeBinomial(), at, centres, np.full((5, 1), 0.6)).mean()
+    steps = stats.norm.isf(stats.nbinom(4, 4 / 304).sf(np.arange(5000)))
+    exact = stats.norm.sf(steps, centres, 0.6).sum(axis=1)
+    assert_allclose(found, exact, rtol=1e-4)
+    assert_allclose(np.diff(found), np.diff(exact), rtol=0.01)
+
+
+def test_an_effect_that_differs_between_scales_is_not_taken_for_sampling_error(dataset):
+    """The slope is -0.56 between neighbours, and -0.35 across the map."""
+    result = sr.sgcrm("log_Zn ~ log_dist2road", dataset("moss").data).fit(seed=1)
+    assert result.pvalues["log_dist2road"] < 0.01
+
+
 class TestChecks:
+    def test_an_estimate_that_has_collapsed_fails_for_its_range(self, dataset):
+        model = sr.sgcrm("present ~ log(depth)", dataset("cod").data, family="binomial")
+        found = flags(model.fit(n_boot=0))
+        assert "a longer range" in found["structure"]
+        assert "sr.glm would serve" not in " ".join(found.values())
+
+    def test_remedies_for_the_family_agree(self, counties):
+        result = sr.glm("I(SID74 + 1) ~ offset(log(BIR74))", counties, family="zip").fit()
+        found = flags(result)
+        assert "'negbinomial'" in found["boundary"]
+        assert "'negbinomial'" in found["overdispersion"]
+
     @pytest.mark.parametrize("calibrate", ["copula", False])
     def test_spain_s_counts_fail_and_a_true_copula_passes(self, dataset, calibrate):
         dataset("spain")

@@ -58,6 +58,10 @@ def test_a_candidate_is_generalized_least_squares():
         assert_allclose(candidate.log_weights[k], value + np.log(prior[k]))
         assert_allclose(candidate.fits.estimate[k], estimate)
         assert_allclose(candidate.fits.scale[k] * candidate.fits.unscaled_covariance[k], errors)
+        influence = generator.normal(size=(60, 2))
+        assert_allclose(
+            form.sandwiches(influence)(candidate)[k], influence.T @ covariance @ influence
+        )
     solved, diagonal = form.solved(candidate)
     assert_allclose(solved, np.linalg.solve(rough, columns))
     assert_allclose(diagonal, np.linalg.inv(rough).diagonal())
@@ -87,6 +91,7 @@ def test_beyond_the_most_sites_points_share_the_nearest():
 @pytest.mark.parametrize("truth", [None, sr.CAR(0.97, nugget=0.3)], ids=str)
 def test_the_interval_is_that_of_a_dense_mixture_on_a_fine_grid(truth, monkeypatch):
     monkeypatch.setattr("spatreg.inference.robust.errors._unequal_variances", lambda _: 0)
+    monkeypatch.setattr("spatreg.inference.robust.errors.FARTHEST", np.inf)
     frame, graph = sample("gaussian", truth, size=60)
     model = sr.sgcrm("v ~ w", frame, graph=graph)
     result = model.fit(n_boot=200_000, seed=1)
@@ -158,12 +163,12 @@ def test_a_peak_is_found_among_many_rows():
     model = sr.sgcrm("v ~ w", frame, graph=graph)
     columns = np.c_[np.ones(4000), frame.w, frame.v]
     place = working_map(model.design, model.copula)
-    found = mixture.weigh(columns, np.ones(4000), place, lambda _: None)
+    form, found = mixture.weigh(columns, np.ones(4000), place, lambda _: None).best
     grid = [
         (reach, share) for reach in np.linspace(0.1, 0.4, 7) for share in np.linspace(0.5, 0.95, 7)
     ]
-    best = max(found.best_form.candidate(*point).log_weight for point in grid)
-    assert found.best.log_weight > best - 1
+    best = max(form.candidate(*point).log_weight for point in grid)
+    assert found.log_weight > best - 1
 
 
 def test_locations_show_dependence_that_the_graph_lacks():

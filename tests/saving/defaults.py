@@ -42,7 +42,6 @@ CONSTANTS = {
     "design.ordering._MOST_ROUNDS": 0,
     "inference.calibration.LEVELS": np.array([0.6, 0.8, 0.99]),
     "inference.robust.mixture.INDEPENDENCE": 0.999,
-    "inference.adequacy.CLEAR": -1.0,
     "inference.inversion._REACH": 5.0,
     "inference.latent.lattice._STRETCH": 0.3,
     "families.counts.typical_count": lambda y: 1000.0,

@@ -99,7 +99,7 @@ def test_a_newer_file(file):
         ("call", {"arguments": {"family": {"class": "os.system"}}}, "class must be one of"),
         ("call", {"data": "table.csv"}, "does not hold together"),
         ("estimates", {"dependence": {"rho": 0.123}}, "no longer give its dependence"),
-        ("state", {"intervals": {"kind": "guessed"}}, "does not hold together"),
+        ("state", {"intervals": {"kind": "guessed"}}, "kind of its intervals must be"),
         ("state", {"glm": None}, "does not hold together"),
     ],
 )

@@ -16,12 +16,18 @@ from tests.saving.defaults import other_defaults
 from tests.simulated import slow_among
 
 FILES = sorted(HERE.glob("version*/*.spatreg"))
+# Release 0.1.0 integrated over the steps of large counts, so that their conditional mean was rough
+# and its standard error wrong. tests/robust/test_fits.py checks today's against an exact sum.
+CORRECTED = {("version1", "copcar_theta"): ["prediction"]}
 every_file = pytest.mark.parametrize("file", FILES, ids=lambda f: f"{f.parent.name}/{f.stem}")
 
 
 def assert_as_written(loaded, file):
     """The release that wrote the file also wrote what its fit reported."""
-    assert_same(figures(loaded), json.loads(file.with_suffix(".json").read_text()), 1e-5)
+    found, written = figures(loaded), json.loads(file.with_suffix(".json").read_text())
+    for name in CORRECTED.get((file.parent.name, file.stem), ()):
+        assert_allclose(found.pop(name)[0], written.pop(name)[0], rtol=0.01)
+    assert_same(found, written, 1e-5)
     found = choices(loaded)
     expected = json.loads(file.with_name("choices.json").read_text())[file.stem]
     assert found["structures"] == expected["structures"]

@@ -21,7 +21,7 @@ def test_a_study_measures_what_a_user_would_get():
     seed, scenario = workers.seed_sequence(5), scenarios.PAPER["2"]
     record = studies._STUDIES["coverage"].measure("2", 200, seed)
     model = scenario.model(scenario.draw(workers.child(seed, 0)))
-    for method, flag in [("uncalibrated", False), ("calibrated", True)]:
+    for method, flag in [("uncalibrated", False), ("calibrated", "copula")]:
         limits = model.fit(n_boot=200, calibrate=flag, seed=workers.child(seed, 1)).conf_int()
         assert_allclose(
             [record[f"y {method} 95 {end}"] for end in ("low", "high")], limits.loc["y"]

@@ -17,6 +17,9 @@ from spatreg.inference.robust.mixture import Mixture, weigh
 from spatreg.inference.robust.regression import LeastSquares, overdispersed
 from spatreg.linalg.arrays import Array, Indices
 
+FARTHEST = 1.75
+"""The most that d counts for, in its own standard deviations. The interval reaches twice as far."""
+
 
 def draw_errors(
     fit: MarginalFit,
@@ -36,12 +39,15 @@ def draw_errors(
     levels = (np.arange(size) + generator.random()) / size
     chosen = np.searchsorted(np.cumsum(mixture.weights)[:-1], levels)
     used, firsts = np.unique(chosen, return_index=True)
-    fits = LeastSquares(mixture.fits.root[used], len(columns))
-    variances, swings = fits.scale * mixture.field_variances[used].T
-    shifts = _attenuation(fit, matrix, weights, variances, swings)
+    fits, sandwiches, field_variances = _components(mixture, used, weights[:, None] * matrix)
+    scales = fits.scale[:, None, None]
+    efficient = scales * fits.unscaled_covariance
+    slopes = _slopes_and_level(fit, matrix, weights, to_estimates)
+    distances = _within_chance(fits.estimate, scales * sandwiches - efficient, slopes)
+    shifts = _attenuation(fit, matrix, weights, *(fits.scale * field_variances.T))
     squared_errors = (
-        fits.scale[:, None, None] * fits.unscaled_covariance
-        + fits.estimate[:, :, None] * fits.estimate[:, None, :]
+        efficient
+        + distances[:, :, None] * distances[:, None, :]
         + shifts[:, :, None] * shifts[:, None, :]
         + _unequal_variances(mixture)
     )
@@ -55,6 +61,55 @@ def draw_errors(
     return (
         errors @ to_estimates.T + generator.standard_normal((size, len(from_family))) @ from_family
     )
+
+
+def _components(
+    mixture: Mixture, used: Indices, influence: Array
+) -> tuple[LeastSquares, Array, Array]:
+    """The fits, `Form.sandwiches` and `Form.field_variances` at some of the flattened weights."""
+    members, amounts = np.divmod(used, mixture.weights.shape[1])
+    members, which = np.unique(members, return_inverse=True)
+    chosen = [mixture.members[member] for member in members]
+    sandwiches = {form: form.sandwiches(influence) for form in {form for form, _ in chosen}}
+    roots = np.array([candidate.fits.root for _, candidate in chosen])
+    return (
+        LeastSquares(roots[which, amounts], len(influence)),
+        np.array([sandwiches[form](candidate) for form, candidate in chosen])[which, amounts],
+        np.array([form.field_variances(candidate) for form, candidate in chosen])[which, amounts],
+    )
+
+
+def _slopes_and_level(
+    fit: MarginalFit, matrix: Array, weights: Array, to_estimates: Array
+) -> Array:
+    """Rows that give each slope, and the average of η, from the coefficients of the `matrix`.
+
+    The average stands in for the intercept, which depends on the covariates' origins.
+    """
+    design = np.linalg.solve(fit.regressors.to_coefficients.T, fit.regressors.basis.T)
+    varies = np.ptp(design, axis=1) > 1e-6 * np.abs(design).max(axis=1)
+    return np.vstack([to_estimates[: len(design)][varies], weights @ matrix / weights.sum()])
+
+
+def _within_chance(distances: Array, covariances: Array, contrasts: Array) -> Array:
+    """Each row of `distances`, drawn in until none of its `contrasts` is beyond what chance gives.
+
+    A covariate whose effect between neighbours is not its effect across the map has a d that is no
+    sampling error. The worst contrast is cut back, and the rest follow by their regression on it.
+    """
+    directions = covariances @ contrasts.T
+    variances = np.maximum(np.einsum("cp,kpc->kc", contrasts, directions), 0)
+    variances += 1e-9 * (contrasts**2).sum(axis=1)  # Under independence both d and these vanish.
+    each = np.arange(len(distances))
+    for _ in range(3 * len(contrasts)):
+        scores = distances @ contrasts.T / np.sqrt(variances)
+        worst = np.abs(scores).argmax(axis=1)
+        excess = scores[each, worst] - scores[each, worst].clip(-FARTHEST, FARTHEST)
+        if np.abs(excess).max() < 0.01:
+            break
+        steps = excess / np.sqrt(variances[each, worst])
+        distances = distances - steps[:, None] * directions[each, :, worst]
+    return distances
 
 
 def _whitened_design(fit: MarginalFit, weights: Array, ranks: Indices) -> tuple[Array, Array]:
@@ -97,7 +152,9 @@ def _attenuation(
     # That is 1 under the probit link, and in general one over the fall in μ″ / μ′ along η.
     fall = np.average(bend(eta - 1e-6) - bend(eta), weights=weights) / 1e-6
     shrunk = swings / np.maximum(fall * variances, 1)
-    return np.outer(shrunk, matrix.T @ (weights * bend(eta)) / 2)
+    # A shift that all rows share is a level like any other, which the covariances already hold.
+    uneven = bend(eta) - np.average(bend(eta), weights=weights)
+    return np.outer(shrunk, matrix.T @ (weights * uneven) / 2)
 
 
 def _root(matrices: Array, least: float) -> Array:
@@ -112,8 +169,9 @@ def _unequal_variances(mixture: Mixture) -> Array:
     This is White's sandwich less the model's own V, and never negative. Each row's noise is judged
     by its error when it is predicted from the others, which the field does not inflate.
     """
-    solved, diagonal = mixture.best_form.solved(mixture.best)
-    fits = mixture.best.fits
+    form, candidate = mixture.best
+    solved, diagonal = form.solved(candidate)
+    fits = candidate.fits
     influence = solved[:, :-1] @ fits.unscaled_covariance[0]
     residuals = solved[:, -1] - solved[:, :-1] @ fits.estimate[0]
     expected = diagonal - (influence * solved[:, :-1]).sum(axis=1)
@@ -132,8 +190,12 @@ def _from_family_parameters(fit: MarginalFit, matrix: Array, to_estimates: Array
     derivatives = fit.family.information(fit.y, fit.margins)
     if not derivatives.cross:
         return np.zeros((0, len(to_estimates)))
-    if_known = to_estimates @ np.linalg.solve(
-        matrix.T @ (derivatives.weight * matrix), to_estimates.T
-    )
-    errors = np.sqrt(fit.covariance.diagonal())
-    return _root((fit.covariance - if_known) / np.outer(errors, errors), least=0.0) * errors
+    # The root is taken in coordinates that do not depend on how the terms are coded: those of the
+    # matrix, and then the gaps between thresholds.
+    count = len(fit.family.intercepts)
+    gaps = np.pad(fit.family.intercepts[:, 1:count], ((fit.regressors.size, 0), (0, 0)))
+    back = np.hstack([to_estimates, gaps])
+    covariance = np.linalg.solve(back, np.linalg.solve(back, fit.covariance).T)
+    width = matrix.shape[1]
+    covariance[:width, :width] -= np.linalg.inv(matrix.T @ (derivatives.weight * matrix))
+    return _root(covariance, least=0.0) @ back.T

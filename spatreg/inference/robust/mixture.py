@@ -25,6 +25,7 @@ _REACHES = (np.arange(5) + 0.5) / 5
 _SHARES = np.array([0.04, 0.2, 0.45, 0.7, 0.92])
 _BROAD_SPREADS = 3.0 ** np.arange(-4, 1)  # As multiples of the rows' standard deviation.
 _BROAD_VARIANCES = np.r_[1e-20, _BROAD_SPREADS**2]  # The first stands for none.
+_LONGEST_IN_COPULA = float(_REACHES[-2])
 _NEGLIGIBLE = 7.0  # A covariance this far below the best log-likelihood is not refined.
 
 
@@ -46,13 +47,13 @@ class Candidate:
 class Mixture:
     """The working covariances that were tried."""
 
+    members: list[tuple["Form", Candidate]]
     weights: Array
-    """Their posterior probabilities."""
-    fits: LeastSquares
-    field_variances: Array
-    """Each one's `Form.field_variances`."""
-    best: Candidate
-    best_form: "Form"
+    """The posterior probabilities, (members × amounts of broad variation)."""
+
+    @property
+    def best(self) -> tuple["Form", Candidate]:
+        return self.members[int(self.weights.sum(axis=1).argmax())]
 
 
 def weigh(
@@ -88,14 +89,7 @@ def weigh(
         report(done / (2 * len(forms)))
     log_weights = np.array([candidate.log_weights for _, candidate in found])
     weights = special.softmax(np.array(log_priors)[:, None] + log_weights)
-    best_form, best_candidate = found[int(weights.sum(axis=1).argmax())]
-    return Mixture(
-        weights=weights.ravel(),
-        fits=LeastSquares(np.concatenate([each.fits.root for _, each in found]), len(columns)),
-        field_variances=np.vstack([form.field_variances(each) for form, each in found]),
-        best=best_candidate,
-        best_form=best_form,
-    )
+    return Mixture(members=found, weights=weights)
 
 
 class Form:
@@ -121,6 +115,9 @@ class Form:
         self._variances = variances
         self._spatial = spatial
         self._fields = fields
+        # At still longer ranges a field is mostly one level. With unequal loadings that would act
+        # as a covariate of its own, and take any curvature that the formula lacks for an error.
+        self._longest = _LONGEST_IN_COPULA if np.ptp(spatial) else 1.0
         self._on_grid: dict[float, NoisyField] = {}
         self.best = -np.inf
         """The greatest log weight so far."""
@@ -149,6 +146,7 @@ class Form:
 
     def candidate(self, reach: float | None, share: float) -> Candidate:
         """The field at this `reach`, taking this `share` of what it can."""
+        reach = None if reach is None else min(reach, self._longest)
         if (reach, share) not in self._candidates:
             field = None if reach is None else self._fields.at(reach)
             products, log_det = self._at_share(share).products(field)
@@ -181,6 +179,26 @@ class Form:
         if candidate.reach is not None:
             table += [candidate.share, candidate.share * self._fields.at(candidate.reach).swing]
         return table * self._typical_spatial
+
+    def sandwiches(self, influence: Array) -> Callable[[Candidate], Array]:
+        """From a candidate to GᵀCG for each amount of broad variation, with G the `influence`."""
+        loaded = np.sqrt(self._spatial)[:, None] * influence
+        of_total = influence.T @ (self._variances[:, None] * influence)
+        of_spatial = loaded.T @ loaded
+        on_bumps = self._columns[:, : self._n_bumps].T @ influence
+        of_broad = _BROAD_VARIANCES[:, None, None] * (on_bumps.T @ on_bumps)
+        at_sites = self._fields.summing @ loaded
+
+        @cache
+        def of_field(reach: float) -> Array:
+            return self._fields.at(reach).covariance(at_sites)
+
+        def sandwich(candidate: Candidate) -> Array:
+            if candidate.reach is None:
+                return of_total + of_broad
+            return of_total + candidate.share * (of_field(candidate.reach) - of_spatial) + of_broad
+
+        return sandwich
 
     def solved(self, candidate: Candidate) -> tuple[Array, Array]:
         """C⁻¹[X z] and the diagonal of C⁻¹, without the broad variation."""

@@ -138,7 +138,7 @@ class GraphFields(RoughFields):
 
 
 class PointFields(RoughFields):
-    """The exponential field at the rows' `points`, by Vecchia's approximation.
+    """The Matérn field at the rows' `points`, by Vecchia's approximation.
 
     The approximation is of the field and not of the noisy responses, whose few nearest neighbours
     would say little of a weak field with a long range. Beyond `most_sites` locations, each row

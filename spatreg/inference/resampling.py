@@ -19,6 +19,9 @@ from spatreg.linalg.arrays import Array
 
 Method = Literal["robust", "copula", "published"]
 
+MOST_COEFFICIENTS = 300
+"""For robust intervals, which keep a matrix of that side for each of a thousand covariances."""
+
 _LEAST_FREEDOM = 3  # With fewer residual degrees of freedom, the robust errors have no variance.
 
 
@@ -109,9 +112,11 @@ def robust_replicates(
     seed: np.random.SeedSequence,
     progress: bool | None = False,
 ) -> Bootstrap | None:
-    """The estimates plus draws of their error; None if the residuals can say nothing of that."""
+    """The estimates plus draws of their error; None if that cannot be found."""
     freedom = len(fit.y) - fit.regressors.size - fit.family.has_intercept
     if fit.status != Status.CONVERGED or freedom < _LEAST_FREEDOM:
+        return None
+    if fit.regressors.size > MOST_COEFFICIENTS:
         return None
     with workers.pool(1, progress, "Robust intervals", size) as pool:
         try:

@@ -20,7 +20,13 @@ from spatreg.inference import workers
 from spatreg.inference.calibration import Nuisance, require_room
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.resampling import Calibrator, Resampling, resample, robust_replicates
+from spatreg.inference.resampling import (
+    MOST_COEFFICIENTS,
+    Calibrator,
+    Resampling,
+    resample,
+    robust_replicates,
+)
 from spatreg.inference.second_stage import CopulaFit, fit_copula
 from spatreg.linalg.arrays import require_memory
 from spatreg.models.base import CopulaModel
@@ -184,10 +190,13 @@ class SGCRM(CopulaModel):
         sample = robust_replicates(fit, place, size, calibrator.seed, calibrator.progress)
         if sample is not None:
             return Resampling(sample, fit.estimates, method="robust", source=calibrator)
+        cause = "The residuals are too few, or too near zero,"
+        if fit.regressors.size > MOST_COEFFICIENTS:
+            cause = f"More than {MOST_COEFFICIENTS} coefficients are too many"
         if fit.status == Status.CONVERGED:  # Otherwise the first stage has warned.
             warn(
-                "The residuals are too few, or too near zero, for robust intervals. These take "
-                "the family and the copula as right, as with calibrate='copula'."
+                f"{cause} for robust intervals. These take the family and the copula as right, as "
+                "with calibrate='copula'."
             )
         return None
 

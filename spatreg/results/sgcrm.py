@@ -1,7 +1,6 @@
 """The results of the two-stage copula regression."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,11 +17,10 @@ from spatreg.inference.resampling import Resampling
 from spatreg.inference.robust.widening import widened
 from spatreg.inference.uncertainty import Wald
 from spatreg.linalg.arrays import Array
-from spatreg.results import bootstrap_checks, checks, copula_checks
+from spatreg.results import checks, copula_checks, sgcrm_checks
 from spatreg.results.base import unavailable
 from spatreg.results.conditional import ConditionalModel
 from spatreg.results.copula import CopulaResults
-from spatreg.results.marginal import MarginalResults
 from spatreg.results.verdict import Finding
 from spatreg.results.wider import WiderModels, with_nugget
 
@@ -49,8 +47,6 @@ _UNCORRECTED = (
     "not rest. See dependence_calibrated and dependence_conf_int() for corrected ones, which take "
     "the family and the copula as right."
 )
-_ONLY_BIAS = "No sign of dependence left in the residuals, beyond the second stage's known bias."
-_ALLOWED_FOR = "The intervals and predictions allow for this, and simulate() does not."
 _PUBLISHED = (
     "Intervals are uncalibrated, from the bootstrap of Hughes (2022). They cover too rarely under "
     "strong dependence, and for binary data."
@@ -213,54 +209,21 @@ class SGCRMResults(CopulaResults):
         return plot_bootstrap(self, self.bootstrap_params, fig, alpha)
 
     def _findings(self) -> list[Finding]:
-        stage = self._stage
-        calibration = self._shown_calibration
-        findings = MarginalResults._findings(self)
-        overdispersed = any(not f.ok for f in findings if f.name == "overdispersion")
-        misfits = [
-            *copula_checks.structure(self._adequacy, stage),
-            *self._dependence_left(overdispersed),
-        ]
-        misfit = not all(finding.ok for finding in misfits)
-        dependent = misfit or bool(self._adequacy and self._adequacy.finds_dependence)
-        converged, *extremes = checks.copula_findings(stage)
-        # Uncentred residuals explain an extreme estimate, and then have the only true remedy.
-        extremes = list(copula_checks.centring(stage, self._residual_kind)) or extremes
-        findings += [
-            converged,
-            *extremes,
-            *checks.taper(stage.copula, ConditionalModel.of(self._fit, stage, calibration).values),
-            # One test's silence says nothing once the other has found dependence.
-            *(finding for finding in misfits if not (misfit and finding.ok)),
-        ]
-        if self._resampling is not None:
-            findings += bootstrap_checks.findings(self._resampling, dependent)
-        findings = list(checks.reconciled(findings, dependent))
-        if self._robust:
-            return [_under_robust_intervals(finding) for finding in findings]
-        if all(f.ok for f in findings if f.name in ("boundary", "range", "calibration")):
+        findings = sgcrm_checks.findings(
+            space=self._design.space,
+            names=self._design.names,
+            fit=self._fit,
+            stage=self._stage,
+            residual_kind=self._residual_kind,
+            values=ConditionalModel.of(self._fit, self._stage, self._shown_calibration).values,
+            adequacy=self._adequacy,
+            resampling=self._resampling,
+        )
+        # An estimate at a limit has said all that its interval could.
+        at_limit = any(not f.ok for f in findings if f.name in ("boundary", "range", "calibration"))
+        if not (self._robust or at_limit):
             limits = self.dependence_conf_int().to_numpy()
-            findings += copula_checks.search_limits(stage.copula.free, limits)
-        return findings
-
-    def _dependence_left(self, overdispersed: bool) -> list[Finding]:
-        """Moran's test, which fails only if it does so at each estimate of the copula at hand.
-
-        Many smooth covariates bias the second stage downwards, and that is no fault of the copula.
-        """
-        space = self._design.space
-        stage = self._stage
-        findings = list(checks.residual_dependence(space, self._fit, stage.correlation))
-        if overdispersed or all(finding.ok for finding in findings):
-            return findings
-        values = ConditionalModel.of(self._fit, stage, self._shown_calibration).values
-        if self._adequacy is not None:
-            name = stage.copula.parameters[0].name
-            values = stage.values | {name: self._adequacy.named.values[name]}
-        with suppress(np.linalg.LinAlgError):
-            correlation = stage.copula.correlation(values)
-            if all(f.ok for f in checks.residual_dependence(space, self._fit, correlation)):
-                return [Finding("dependence", _ONLY_BIAS)]
+            findings += copula_checks.search_limits(self._stage.copula.free, limits)
         return findings
 
     def _facts(self) -> tuple[dict[str, str], dict[str, str]]:
@@ -312,16 +275,3 @@ class SGCRMResults(CopulaResults):
         if len(limits := self._intervals(alpha)):
             table[["conf_low", "conf_high"]] = limits
         return table
-
-
-def _under_robust_intervals(finding: Finding) -> Finding:
-    """A copula that does not fit is no reason to doubt robust intervals, and is only noted."""
-    if finding.ok:
-        return finding
-    if finding.name == "structure":
-        advice = finding.remedy.removeprefix(copula_checks.ROBUST) if finding.remedy else ""
-        return Finding(finding.name, f"{finding.message} {_ALLOWED_FOR}{advice}", noted=True)
-    if finding.name == "dependence" and finding.message.startswith(checks.LEFT):
-        return Finding(finding.name, f"{finding.message} The intervals allow for it.", noted=True)
-    message = finding.message.replace(checks.TOO_NARROW, ", which the intervals allow for")
-    return replace(finding, message=message)

@@ -87,6 +87,13 @@ def test_too_few_residuals_fall_back_on_the_copula_with_a_warning():
     assert "Intervals: calibrated" in text(result)
 
 
+def test_so_do_too_many_coefficients(counts, monkeypatch):
+    for module in ("inference.resampling", "models.sgcrm"):
+        monkeypatch.setattr(f"spatreg.{module}.MOST_COEFFICIENTS", 1)
+    with pytest.warns(sr.SpatregWarning, match="coefficients are too many"):
+        assert "Intervals: calibrated" in text(counts.fit(n_boot=50, seed=1))
+
+
 @pytest.mark.parametrize(
     ("family", "expected"),
     [

@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     from spatreg.results.base import Results
     from spatreg.saving import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0.dev0"
 
 __all__ = [
     "BYM",

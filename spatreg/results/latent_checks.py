@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from spatreg.dependence.field import Field, Term
+from spatreg.dependence.intrinsic import BYM2
 from spatreg.dependence.solver import extent_of
 from spatreg.design.design import Design
 from spatreg.design.field import BoundField, has_residual_by_area
@@ -137,7 +138,7 @@ def identification(design: Design, field: Term) -> Iterator[Finding]:
         "With one row an area, the data cannot tell the field's independent part from the residual "
         "scale."
     )
-    if design.arguments.get("spatial") is None:  # The default is not the user's mistake.
+    if field.structure == BYM2():  # That is the default, and so not the user's mistake.
         message += (
             " The coefficients rest on the sum of the two alone. For one smoothed map, with no mix "
             "to report, use spatial='icar'."

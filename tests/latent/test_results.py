@@ -204,7 +204,7 @@ def test_checks_of_the_model():
         result = sr.sglmm("v ~ w", frame, graph=graph, area="a", **arguments).fit(method=method)
         return {flag.name for flag in result.check().flags}
 
-    assert flags(*mapped("gaussian"), spatial="bym") == {"identification"}
+    assert flags(*mapped("gaussian"), spatial=sr.BYM2(mix=0.5)) == {"identification"}
     assert flags(*mapped("negbinomial", rows=4, level=3), family="poisson") == {"overdispersion"}
     assert (
         flags(*mapped("negbinomial", rows=4, level=3), family="negbinomial", spatial="icar")

@@ -83,7 +83,9 @@ def adequacy(fit: MarginalFit, stage: CopulaFit, longest: float | None = None) -
     rival = found = named
     if longest is not None and longest < named.values[first.name]:
         named = profile.at(start | {first.name: longest})
-    for share in _KEPT_SHARES[first.name in free :]:
+    # With a free range, the search at the whole share is the one that found `named`.
+    shares = _KEPT_SHARES[1:] if first.name in free else _KEPT_SHARES
+    for share in shares:
         start = found.values | {"nugget": 1 - share * spatial_share}
         found = profile.best_range(start, enough=named.deviance - _DECIDED)
         if share < 1 or found.values[first.name] > named.values[first.name]:
@@ -117,10 +119,9 @@ class _Profile:
 
     def __init__(self, fit: MarginalFit, stage: CopulaFit) -> None:
         self._copula = stage.copula
-        regressors = fit.regressors.with_constant if fit.family.has_intercept else fit.regressors
         weights = fit.family.working(fit.y, fit.margins)[1]
         residuals = _normal_scores(fit, fit.y)
-        self._columns = np.hstack([np.sqrt(weights) * regressors.basis, residuals])
+        self._columns = np.hstack([np.sqrt(weights) * fit.basis, residuals])
 
     def _deviance(self, solved: Array, log_det: float) -> float:
         fit = LeastSquares(np.linalg.cholesky(self._columns.T @ solved), len(solved))

@@ -36,6 +36,12 @@ class MarginalFit:
         """The coefficients, and then an ordinal family's thresholds."""
         return np.append(self.coefficients, self.family.intercepts @ self.margins.values)
 
+    @property
+    def basis(self) -> Array:
+        """Orthonormal columns that span the covariates, and the level that any thresholds set."""
+        regressors = self.regressors.with_constant if self.family.has_intercept else self.regressors
+        return regressors.basis
+
     def names(self, terms: list[str]) -> list[str]:
         """The names of the `estimates`."""
         return [*terms, *(p.name for p in self.family.parameters[: len(self.family.intercepts)])]

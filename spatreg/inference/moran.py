@@ -79,8 +79,7 @@ class MoranSample:
         if not isinstance(source, MarginalFit):
             return cls(pooled(source))
         family = source.family
-        regressors = source.regressors.with_constant if family.has_intercept else source.regressors
-        covariates = pooled(np.sqrt(family.weights(source.margins)) * regressors.basis)
+        covariates = pooled(np.sqrt(family.weights(source.margins)) * source.basis)
         # Pooling can make covariates collinear, or cancel those that vary only within areas.
         squares, axes = np.linalg.eigh(covariates.T @ covariates)
         kept = squares > 1e-10 * squares.max(initial=0)

@@ -1,10 +1,11 @@
 """The whole fit against a loop of statsmodels fits to the same number of replicates.
 
-spatreg's time runs from the formula and the frame to the intervals, on one thread. The loop's time
-is that of the refits alone: its replicates are simulated beforehand.
+spatreg's time runs from the formula and the frame to the intervals. The loop's time is that of the
+refits alone: its replicates are simulated beforehand, and each refit starts from the estimate.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
@@ -14,38 +15,53 @@ import spatreg as sr
 from spatreg.studies.scenarios import PAPER
 
 
-def loop(model, n_boot):
+def statsmodels_loop(model, n_boot, warm=True):
+    """A function that runs the loop, and gives its seconds."""
     design = model.design
     exog, offset, trials = design.matrix, design.encoder.offset, design.response.trials
 
-    def refit(y):
+    def refit(y, start=None):
         if design.family.name == "poisson":
-            return sm.GLM(y, exog, sm.families.Poisson(), offset=offset).fit()
+            return sm.GLM(y, exog, sm.families.Poisson(), offset=offset).fit(start)
         if design.family.name == "binomial":
-            return sm.GLM(np.c_[y, trials - y], exog, sm.families.Binomial()).fit()
-        return sm.NegativeBinomial(y, exog).fit(disp=0)
+            return sm.GLM(np.c_[y, trials - y], exog, sm.families.Binomial()).fit(start)
+        return sm.NegativeBinomial(y, exog).fit(start, disp=0)
 
     replicates = model.fit(n_boot=0).simulate(n_boot, seed=1).to_numpy(dtype=float).T.copy()
-    with warnings.catch_warnings(action="ignore"):
-        refit(replicates[0])
-        return seconds(lambda: [refit(y).params for y in replicates])
+
+    def run():
+        with warnings.catch_warnings(action="ignore"):
+            estimate = refit(design.response.y).params
+            start = estimate if warm else None
+            return seconds(lambda: [refit(y, start).params for y in replicates])
+
+    return run
+
+
+def slovenia():
+    """A function that builds the paper's model."""
+    towns = sr.datasets.load("slovenia194")
+    return partial(sr.sgcrm, SLOVENIA, towns.data, graph=towns.graph, family="poisson")
+
+
+def slovenia_loop(warm=True):
+    """The yardstick of the other benchmarks."""
+    return statsmodels_loop(slovenia()(), 4000, warm)
 
 
 def report(name, build, n_boot):
     def whole(calibrate):
         return lambda: build().fit(n_boot=n_boot, calibrate=calibrate, seed=1).conf_int()
 
-    rounds = [[loop(build(), n_boot), *medians([whole(False), whole(True)], 7)] for _ in range(3)]
-    peer, plain, default = np.median(rounds, axis=0)
-    times = (f"{ours:.3f} s ({peer / ours:.0f}×)" for ours in (plain, default))
-    row(name, f"{n_boot:,}", f"{peer:.1f} s", *times)
+    loop = statsmodels_loop(build(), n_boot)
+    rounds = [[loop(), *medians([whole(True), whole(False)], 7)] for _ in range(3)]
+    peer, *ours = np.median(rounds, axis=0)
+    row(name, f"{n_boot:,}", f"{peer:.1f} s", *(f"{t:.3f} s ({peer / t:.0f}×)" for t in ours))
 
 
 if __name__ == "__main__":
-    heading("Data", "Replicates", "statsmodels loop", "`calibrate=False`", "Default")
-    slovenia = sr.datasets.load("slovenia194")
-    arguments = {"data": slovenia.data, "graph": slovenia.graph, "family": "poisson"}
-    report("Slovenia", lambda: sr.sgcrm(SLOVENIA, **arguments), 4000)
+    heading("Data", "Replicates", "statsmodels loop", "Default", "`calibrate=False`")
+    report("Slovenia", slovenia(), 4000)
     for name in "135":
         response = PAPER[name].draw(np.random.SeedSequence(0))
-        report(f"Scenario {name}", lambda s=PAPER[name], y=response: s.model(y), 1000)
+        report(f"Scenario {name}", partial(PAPER[name].model, response), 1000)

@@ -6,7 +6,7 @@ any intervals, on one thread. The binary data are drawn as R's were, on a 30 x 3
 """
 
 import numpy as np
-from bootstrap import loop
+from bootstrap import slovenia_loop
 from timing import SLOVENIA, heading, medians, row
 
 import spatreg as sr
@@ -51,7 +51,8 @@ if __name__ == "__main__":
         "graph": dataset.graph,
         "family": "poisson",
     }
-    here = np.median([loop(sr.sgcrm(**slovenia), 4000) for _ in range(3)])
+    loop = slovenia_loop(warm=False)
+    here = np.median([loop() for _ in range(3)])
     print(f"The statsmodels loop takes {here:.1f} s.")
     heading("Fit", "R, scaled", "spatreg", "Ratio")
     for name, (theirs, fit) in cases(slovenia).items():

@@ -9,10 +9,10 @@ import sys
 from functools import partial
 
 import numpy as np
-from bootstrap import loop
+from bootstrap import slovenia_loop
 from joint import YARDSTICK
 from scaling import simulated
-from timing import SLOVENIA, heading, medians, row, scaling
+from timing import heading, medians, row, scaling
 
 import spatreg as sr
 
@@ -33,9 +33,8 @@ def on_areas(size):
 
 
 def against_gckrig():
-    towns = sr.datasets.load("slovenia194")
-    slovenia = sr.sgcrm(SLOVENIA, towns.data, graph=towns.graph, family="poisson")
-    here = np.median([loop(slovenia, 4000) for _ in range(3)])
+    loop = slovenia_loop(warm=False)
+    here = np.median([loop() for _ in range(3)])
     print(f"The statsmodels loop takes {here:.1f} s.")
     heading("Data", "gcKrig, scaled", "spatreg", "Ratio", "Share of the loop")
     for name, (formula, copula, theirs) in SMALL.items():

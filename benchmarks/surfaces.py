@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from bootstrap import loop
-from timing import SLOVENIA, heading, medians, row, seconds
+from bootstrap import slovenia_loop
+from timing import heading, medians, row, seconds
 
 import spatreg as sr
 from spatreg.studies.surfaces import RiskSurfaces
@@ -68,12 +68,12 @@ def spectral(name, frame, budget):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sr.ConvergenceWarning)
-    frames, slovenia = data(), sr.datasets.load("slovenia194")
+    frames = data()
     heading("Data", "spatreg", "mgcv", "Ratio", "Degrees of freedom", "Deviance")
     for item in frames.items():
         thin_plate(*item)
-    copula = sr.sgcrm(SLOVENIA, slovenia.data, graph=slovenia.graph, family="poisson")
-    budget = np.median([loop(copula, 4000) for _ in range(3)])
+    loop = slovenia_loop(warm=False)
+    budget = np.median([loop() for _ in range(3)])
     print(f"\nThe statsmodels loop takes {budget:.1f} s.")
     heading("Data", "Draws", "Longest time", "Least effective size, in three runs")
     for item in frames.items():

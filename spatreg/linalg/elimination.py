@@ -5,17 +5,17 @@ triangular and D diagonal: the `pivots`. L is held by columns: the `rows` of col
 order, and their values, `lower`, lie from ``pointers[j]`` up to ``pointers[j + 1]``. A *supernode*
 is a stretch of adjacent columns, each with the rows of the one before it less the first.
 
-qdldl supplies the fill-reducing order. Its own factorisation is not used, since it cannot be told
-to eliminate some rows last, which constraints need, and it holds the GIL and a mutable state.
+qdldl's factorisation is not used, since it cannot be told to eliminate some rows last, which
+constraints need, and it holds the GIL and a mutable state.
 """
 
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled
+from spatreg.linalg.ordering import fill_reducing
 from spatreg.linalg.sparse import SparseFactor
 
 _NONE = np.zeros(0, dtype=np.int64)
@@ -38,20 +38,18 @@ class SparseCholesky:
     ) -> None:
         triplets = pattern.tocoo()
         size = pattern.shape[0]
-        first = np.setdiff1d(np.arange(size), np.r_[negative, last])
-        self.order = np.r_[first[_fill_reducing(triplets, first)], negative, last]
+        first = np.delete(np.arange(size), np.r_[negative, last].astype(np.int64))
+        order, self._dissection = fill_reducing(*_among(triplets, first), len(first))
+        self.order = np.r_[first[order], negative, last]
         signs = np.repeat([1.0, -1.0, 1.0], [len(first), len(negative), len(last)])
         position = np.argsort(self.order)
         ends = position[triplets.row], position[triplets.col]
-        row = np.maximum(*ends)
-        column = np.minimum(*ends)
-        by_row = sparse.csr_array((np.ones(len(row)), (row, column)), (size, size))
-        self.pointers, self.rows = _fill(by_row.indptr, by_row.indices)
+        self.pointers, self.rows, places = _fill(np.maximum(*ends), np.minimum(*ends), size)
         self.plan = self.pointers, self.rows, *_updates(self.pointers, self.rows), signs
         """What `eliminate` needs to know of the pattern."""
         self.work = float((np.diff(self.pointers) ** 2).sum())
         """The floating-point operations of one factorisation."""
-        self.places = _places(self.pointers, self.rows, row, column)
+        self.places = places
         """Where each entry of the pattern lies among L's entries, followed by the diagonal."""
 
     def factor(self, entries: Array) -> SparseFactor:
@@ -71,55 +69,62 @@ class SparseCholesky:
         return SparseFactor(self.pointers, self.rows, lower, pivots, self.order)
 
 
-def _fill_reducing(pattern: sparse.coo_array, among: Indices) -> Indices:
-    """The approximate minimum degree order of some of the rows."""
-    if len(among) < 3:
-        return np.arange(len(among))
+def _among(pattern: sparse.coo_array, chosen: Indices) -> tuple[Indices, Indices]:
+    """The rows and columns of the submatrix at the `chosen` ones."""
     number = np.full(pattern.shape[0], -1)
-    number[among] = np.arange(len(among))
+    number[chosen] = np.arange(len(chosen))
     row = number[pattern.row]
     column = number[pattern.col]
     kept = (row >= 0) & (column >= 0)
-    ends = np.minimum(row, column)[kept], np.maximum(row, column)[kept]
-    upper = sparse.csc_matrix((np.ones(kept.sum()), ends), (len(among),) * 2)
-    # qdldl gives its order only with a factor, which a dominant diagonal makes sure of.
-    dominant = upper + 2 * len(row) * sparse.identity(len(among), format="csc")
-    return qdldl.Solver(dominant, upper=True).factors()[2]
+    return row[kept], column[kept]
+
+
+def _fill(row: Indices, column: Indices, size: int) -> tuple[Indices, Indices, Indices]:
+    """The `pointers` and `rows` of L, and the `places` of these entries of the lower triangle."""
+    numbers = np.arange(len(row))
+    by_row = sparse.csr_array((np.ones(len(row), bool), (row, numbers)), (size, len(row)))
+    entries = by_row.indptr.astype(np.int64), by_row.indices.astype(np.int64), column
+    parent = np.full(size, -1)
+    counts = np.zeros(size, dtype=np.int64)
+    places = np.empty(len(row), dtype=np.int64)
+    _climb(*entries, parent, np.full(size, -1), counts, np.empty(0, dtype=np.uint32), places)
+    pointers = np.r_[0, np.cumsum(counts)]
+    rows = np.empty(pointers[-1], dtype=np.uint32)
+    _climb(*entries, parent, np.full(size, -1), pointers[:-1].copy(), rows, places)
+    return pointers, rows, np.where(row == column, len(rows) + row, places)
 
 
 @compiled
-def _fill(starts: Indices, columns: Indices) -> tuple[Indices, Indices]:
-    """The `pointers` and `rows` of L, from the pattern of the matrix's lower triangle by rows.
+def _climb(
+    starts: Indices,
+    numbers: Indices,
+    columns: Indices,
+    parent: Indices,
+    last_row: Indices,
+    cursor: Indices,
+    rows: Indices,
+    places: Indices,
+) -> None:
+    """Visit every entry of L, row by row. `numbers` lists the matrix's entries in that order.
 
     Row i of L has an entry in each column on the way from one of the matrix's entries in that row,
-    up the elimination tree, to i. A first pass builds the tree and counts each column's entries,
-    and a second writes them.
+    up the elimination tree, to i. With no `rows` to write, this builds the tree, `parent`, and
+    counts each column's entries in `cursor`. Otherwise that is each column's next place.
+    `last_row` is the latest row to have reached each column.
     """
-    size = len(starts) - 1
-    parent = np.full(size, -1)
-    pointers = np.zeros(size + 1, dtype=np.int64)
-    rows = np.empty(0, dtype=np.uint32)
-    cursor = pointers[1:]  # Each column's count in the first pass; its next place in the second.
-    for counting in (True, False):
-        last_row = np.full(size, -1)  # The latest row to have reached each column.
-        for i in range(size):
-            last_row[i] = i
-            for entry in range(starts[i], starts[i + 1]):
-                j: Any = np.int64(columns[entry])
-                while last_row[j] != i:
-                    if not counting:
-                        rows[cursor[j]] = i
-                    elif parent[j] < 0:
-                        parent[j] = i
-                    cursor[j] += 1
-                    last_row[j] = i
-                    j = parent[j]
-        if counting:
-            for j in range(size):
-                pointers[j + 1] += pointers[j]
-            rows = np.empty(pointers[size], dtype=np.uint32)
-            cursor = pointers[:size].copy()
-    return pointers, rows
+    for i in range(len(parent)):
+        last_row[i] = i
+        for entry in range(starts[i], starts[i + 1]):
+            j = first = columns[numbers[entry]]
+            while last_row[j] != i:
+                if len(rows):
+                    rows[cursor[j]] = i
+                elif parent[j] < 0:
+                    parent[j] = i
+                cursor[j] += 1
+                last_row[j] = i
+                j = parent[j]
+            places[numbers[entry]] = cursor[first] - 1
 
 
 def _updates(pointers: Indices, rows: Indices) -> tuple[Indices, Indices]:
@@ -131,7 +136,8 @@ def _updates(pointers: Indices, rows: Indices) -> tuple[Indices, Indices]:
     """
     size = len(pointers) - 1
     counts = np.diff(pointers)
-    top_row = np.append(rows, 0)[pointers[:-1]]
+    top_row = np.zeros(size, dtype=rows.dtype)
+    top_row[counts > 0] = rows[pointers[:-1][counts > 0]]
     joins_next = (counts[:-1] == counts[1:] + 1) & (top_row[:-1] == np.arange(1, size))
     firsts = np.flatnonzero(np.r_[True, ~joins_next])  # The first column of each supernode.
     stops = np.r_[firsts[1:], size]
@@ -142,13 +148,6 @@ def _updates(pointers: Indices, rows: Indices) -> tuple[Indices, Indices]:
     runs = np.column_stack([firsts[supernode], np.minimum(stops[supernode], target), length])
     order = np.argsort(target, kind="stable")
     return np.searchsorted(target[order], np.arange(size + 1)), runs[order].astype(np.uint32)
-
-
-def _places(pointers: Indices, rows: Indices, row: Indices, column: Indices) -> Indices:
-    """The number of each (`row`, `column`) among L's entries, followed by the diagonal."""
-    size = len(pointers) - 1
-    keys = np.repeat(np.arange(size) * size, np.diff(pointers)) + rows
-    return np.where(row == column, len(rows) + row, np.searchsorted(keys, column * size + row))
 
 
 @compiled

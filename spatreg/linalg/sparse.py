@@ -78,7 +78,9 @@ class SparseFactor:
         front = np.empty((widest, widest))
         work = np.empty((2, widest))
         factor = self.pointers, self.rows, self.lower, self.pivots
-        _takahashi(*factor, result[:size], result[size:], front, work)
+        _takahashi(
+            *factor, result[:size], result[size:], front, work, np.empty(widest, dtype=np.uint64)
+        )
         return result
 
     def local_quadratic(self, vectors: sparse.csr_array) -> Array:
@@ -169,6 +171,7 @@ def _takahashi(
     diagonal: Array,
     front: Array,
     work: Array,
+    offsets: Indices,
 ) -> None:
     """Fill `inverse` and `diagonal` with S = A⁻¹ on the pattern of L, last column first.
 
@@ -176,23 +179,35 @@ def _takahashi(
     S[j, j] = 1/D[j] − L[J, j]·S[J, j]. `front` holds the lower triangle of S[J, J] densely, with J
     in reverse. Often J is the rows of column j + 1, and j + 1 itself. Then the front has only grown
     by the row that the last step wrote, and need not be gathered again.
+
+    To gather it, `offsets` says how far from the end of each column k in J the later rows of J lie.
+    They need no new search if k ends in the rows that it has `shared` with the column before it.
     """
-    n = len(pivots)
+    one = np.uint64(1)  # Unsigned indices spare the loops a test for negative ones.
     column = work[0]  # L[J, j].
     product = work[1]  # S[J, J] L[J, j].
-    for j in range(n - 1, -1, -1):
-        last = pointers[j + 1] - 1
-        size = last + 1 - pointers[j]
-        grows = size > 0 and rows[pointers[j]] == j + 1 and pointers[j + 2] - last == size
-        if not grows:
+    for j in range(len(pivots) - 1, -1, -1):
+        last = np.uint64(pointers[j + 1] - 1)
+        size = np.uint64(pointers[j + 1] - pointers[j])
+        grows = size > 0 and rows[pointers[j]] == j + 1
+        if not (grows and pointers[j + 2] - pointers[j + 1] == pointers[j + 1] - pointers[j] - 1):
+            shared = one
             for a in range(size):
                 k = rows[last - a]
-                entry = pointers[k + 1] - 1
+                end = np.uint64(pointers[k + 1])
+                length = end - np.uint64(pointers[k])
+                if a and length >= shared and rows[end - shared] == rows[last - a + one]:
+                    offsets[a - one] = shared
+                else:
+                    offset = one
+                    for b in range(a):
+                        while rows[end - offset] != rows[last - b]:
+                            offset += one
+                        offsets[b] = offset
                 for b in range(a):
-                    while rows[entry] != rows[last - b]:
-                        entry -= 1
-                    front[a, b] = inverse[entry]
+                    front[a, b] = inverse[end - offsets[b]]
                 front[a, a] = diagonal[k]
+                shared = length + one
         for a in range(size):
             line = front[a]
             weight = lower[last - a]

@@ -49,6 +49,13 @@ class Poisson(Discrete, ExponentialDispersion):
         mean = self.mean(at)
         return special.xlogy(y, mean) - mean - special.gammaln(y + 1)
 
+    def constant_terms(self, y: Array, at: Margins) -> Array:
+        return at.weighted(-special.gammaln(y + 1))
+
+    def varying_terms(self, y: Array, at: Margins) -> Array:
+        mean = self.mean(at)
+        return at.weighted((y * at.eta if self.link == "log" else special.xlogy(y, mean)) - mean)
+
     def cdf(self, y: Array, at: Margins) -> Array:
         return special.pdtr(y, self.mean(at))
 

@@ -9,6 +9,7 @@ from scipy import special
 from spatreg.families.base import Derivatives, Discrete, Margins
 from spatreg.families.counts import NegativeBinomial, Poisson, typical_count
 from spatreg.linalg.arrays import Array
+from spatreg.linalg.functions import exp
 from spatreg.linalg.parameter import Parameter
 from spatreg.priors import Prior
 
@@ -111,6 +112,13 @@ class TruncatedPoisson(Truncated):
     @property
     def count(self) -> Poisson:
         return Poisson()
+
+    def constant_terms(self, y: Array, at: Margins) -> Array:
+        return at.weighted(np.where(y > 0, -special.gammaln(y + 1), -np.inf))
+
+    def varying_terms(self, y: Array, at: Margins) -> Array:
+        mean = exp(np.maximum(at.eta, _LEAST_ETA))
+        return at.weighted((y - 1) * at.eta - mean - np.log(-np.expm1(-mean) / mean))
 
 
 @dataclass(frozen=True)

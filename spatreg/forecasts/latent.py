@@ -11,6 +11,7 @@ from spatreg.design.design import NewRows
 from spatreg.errors import ConvergenceWarning, warn
 from spatreg.families import Family, Gaussian
 from spatreg.families.base import Margins
+from spatreg.families.counts import NegativeBinomial, Poisson
 from spatreg.forecasts.base import Forecast
 from spatreg.inference import workers
 from spatreg.inference.latent.marginals import Marginals, Mixture
@@ -19,6 +20,7 @@ from spatreg.inference.methods.fit import MixedFit
 from spatreg.inference.predictive import blurred_log_density, mixture_quantile
 from spatreg.inference.uncertainty import Uncertainty
 from spatreg.linalg.arrays import Array, Indices, require_memory
+from spatreg.linalg.functions import exp
 from spatreg.terms.base import NEW, PlacesByTerm
 
 _MOST_POINTS = 1000
@@ -161,6 +163,18 @@ class LatentForecast(Forecast):
             return np.array([self._family.cdf(each[:, None], at) @ weights for each in y[rows].T])
 
         return self.each(mixed).T
+
+    def zero_chances(self) -> Array:
+        """Of a count. It is `cdf` at zero, by a smaller rule, since that function of η is smooth."""
+        family = self._family
+        assert isinstance(family, Poisson | NegativeBinomial)
+
+        def mixed(eta: Marginals, rows: Indices) -> Array:
+            values, weights, family_parameters = eta.points(_MOST_POINTS, smooth=True)
+            at = self.rows.margins(values, family_parameters, rows)
+            return exp(family.at_zero(at)[0]) @ weights
+
+        return self.each(mixed)[:, None]
 
     def log_density(self, y: Array) -> Array:
         def mixed(eta: Marginals, rows: Indices) -> Array:

@@ -39,7 +39,7 @@ class SparseCholesky:
         triplets = pattern.tocoo()
         size = pattern.shape[0]
         first = np.delete(np.arange(size), np.r_[negative, last].astype(np.int64))
-        order, self._dissection = fill_reducing(*_among(triplets, first), len(first))
+        order, self._shared_order = fill_reducing(*_among(triplets, first), len(first))
         self.order = np.r_[first[order], negative, last]
         signs = np.repeat([1.0, -1.0, 1.0], [len(first), len(negative), len(last)])
         position = np.argsort(self.order)
@@ -79,11 +79,20 @@ def _among(pattern: sparse.coo_array, chosen: Indices) -> tuple[Indices, Indices
     return row[kept], column[kept]
 
 
+def _grouped(labels: Indices, size: int) -> tuple[Indices, Indices]:
+    """Where each of `size` labels starts once they are sorted, and the stable order that sorts."""
+    count = len(labels)
+    if size <= 2**16:  # NumPy sorts such small numbers by counting.
+        order = np.argsort(labels.astype(np.uint16), kind="stable")
+    else:  # And SciPy does so when it transposes a matrix.
+        parts = np.ones(count, bool), labels, np.arange(count + 1)
+        order = sparse.csc_array(parts, (size, count)).tocsr().indices.astype(np.int64)
+    return np.append(0, np.cumsum(np.bincount(labels, minlength=size))), order
+
+
 def _fill(row: Indices, column: Indices, size: int) -> tuple[Indices, Indices, Indices]:
     """The `pointers` and `rows` of L, and the `places` of these entries of the lower triangle."""
-    numbers = np.arange(len(row))
-    by_row = sparse.csr_array((np.ones(len(row), bool), (row, numbers)), (size, len(row)))
-    entries = by_row.indptr.astype(np.int64), by_row.indices.astype(np.int64), column
+    entries = *_grouped(row, size), column
     parent = np.full(size, -1)
     counts = np.zeros(size, dtype=np.int64)
     places = np.empty(len(row), dtype=np.int64)
@@ -146,8 +155,9 @@ def _updates(pointers: Indices, rows: Indices) -> tuple[Indices, Indices]:
     length = np.cumsum(counts[firsts])[supernode] - np.arange(len(supernode))
     target = rows[pointers[firsts + 1][supernode] - length]
     runs = np.column_stack([firsts[supernode], np.minimum(stops[supernode], target), length])
-    order = np.argsort(target, kind="stable")
-    return np.searchsorted(target[order], np.arange(size + 1)), runs[order].astype(np.uint32)
+    runs = runs.astype(np.uint32)
+    starts, order = _grouped(target, size)
+    return starts, runs.take(order, axis=0)
 
 
 @compiled

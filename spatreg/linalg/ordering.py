@@ -1,8 +1,8 @@
 """Orders of elimination that keep a sparse factor sparse.
 
-A small matrix takes the approximate minimum degree order, from qdldl, which gives it only along
-with a factor. A large one takes METIS's nested dissection. On a map of a million areas that is
-found sooner, and needs under half the arithmetic.
+Most matrices take the approximate minimum degree order, from qdldl, which gives it only along with
+a factor. A very large one takes METIS's nested dissection, which is then found sooner and needs
+less arithmetic.
 """
 
 import hashlib
@@ -14,55 +14,74 @@ from scipy import sparse
 
 from spatreg.linalg.arrays import Indices
 
+LEAST_SHARED = 10_000
+"""With fewer rows than this, an order is found again sooner than it is looked up."""
 LEAST_DISSECTED = 50_000
-"""With fewer rows than this, dissection seldom repays its own time."""
 
 _in_use: weakref.WeakValueDictionary[bytes, Indices] = weakref.WeakValueDictionary()
-"""The dissections that something still holds, by a digest of their graph."""
+"""The orders that something still holds, by a digest of their graph."""
 
 
 def fill_reducing(rows: Indices, columns: Indices, size: int) -> tuple[Indices, object]:
     """The order for a symmetric pattern, and a token.
 
-    A fit often analyses several matrices on one map. While the token is held, another with the same
-    graph, give or take rows with a single neighbour, is not dissected again.
+    A fit often analyses several matrices on one map. While the token is held, another matrix with
+    the same graph, apart from rows with a single neighbour, is ordered at no cost.
     """
-    if size < 3:
-        return np.arange(size), None
-    if size < LEAST_DISSECTED:
+    if size < LEAST_SHARED:
         return _minimum_degree(rows, columns, size), None
+    graph = _graph(rows, columns, size)
+    # Eliminating a row with one neighbour adds no entry. Half of BYM2's rows are such, and once
+    # they are gone, so are any that the map itself has.
+    leaves = []
+    core = np.arange(size)
+    for _ in range(2):
+        is_leaf = np.diff(graph.indptr) <= 1
+        if is_leaf.any():
+            leaves.append(core[is_leaf])
+            core = core[~is_leaf]
+            graph = graph[~is_leaf][:, ~is_leaf]
+        if is_leaf.mean() < 0.25 or not len(core):
+            break
+    of_core = _shared_order(graph)
+    return np.concatenate([*leaves, core[of_core]]), of_core
+
+
+def _graph(rows: Indices, columns: Indices, size: int) -> sparse.csr_array:
     apart = rows != columns
-    links = sparse.csr_array(
-        (np.ones(apart.sum(), bool), (rows[apart], columns[apart])), (size,) * 2
-    )
-    graph = sparse.csr_array(links + links.T)
-    # Eliminating a row with one neighbour adds no entry. Half of BYM2's rows are such.
-    is_leaf = np.diff(graph.indptr) <= 1
-    core = np.flatnonzero(~is_leaf)
-    dissection = _dissection(graph[core][:, core])
-    return np.r_[np.flatnonzero(is_leaf), core[dissection]], dissection
+    ends = rows[apart], columns[apart]
+    links = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), (size, size))
+    return sparse.csr_array(links + links.T)
+
+
+def _shared_order(graph: sparse.csr_array) -> Indices:
+    graph.sort_indices()
+    size = graph.shape[0]
+    starts = graph.indptr.astype(np.int64)
+    neighbours = graph.indices.astype(np.int64)
+    key = hashlib.sha256(starts.tobytes() + neighbours.tobytes()).digest()
+    if (order := _in_use.get(key)) is not None:
+        return order
+    if size < LEAST_DISSECTED or not graph.nnz:
+        order = _minimum_degree(*sparse.triu(graph).coords, size)
+    else:
+        import pymetis
+
+        adjacency = pymetis.CSRAdjacency(starts, neighbours)
+        options = pymetis.Options(niter=2, ufactor=400)  # Rough cuts are as good, and quicker.
+        order = np.array(pymetis.nested_dissection(adjacency, options=options)[0])
+    _in_use[key] = order
+    return order
 
 
 def _minimum_degree(rows: Indices, columns: Indices, size: int) -> Indices:
     diagonal = np.arange(size)
-    places = np.r_[np.minimum(rows, columns), diagonal], np.r_[np.maximum(rows, columns), diagonal]
+    if size < 3:
+        return diagonal
+    places = (
+        np.concatenate([np.minimum(rows, columns), diagonal]),
+        np.concatenate([np.maximum(rows, columns), diagonal]),
+    )
     # A dominant diagonal makes sure that there is a factor.
     entries = np.repeat([1.0, 2.0 * len(rows) + 1], [len(rows), size])
     return qdldl.Solver(sparse.csc_matrix((entries, places), (size, size)), upper=True).factors()[2]
-
-
-def _dissection(graph: sparse.csr_array) -> Indices:
-    import pymetis
-
-    if not graph.nnz:
-        return np.arange(graph.shape[0])
-    graph.sort_indices()
-    starts = graph.indptr.astype(np.int64)
-    neighbours = graph.indices.astype(np.int64)
-    key = hashlib.sha256(starts.tobytes() + neighbours.tobytes()).digest()
-    order = _in_use.get(key)
-    if order is None:
-        adjacency = pymetis.CSRAdjacency(starts, neighbours)
-        options = pymetis.Options(niter=2, ufactor=400)
-        order = _in_use[key] = np.array(pymetis.nested_dissection(adjacency, options=options)[0])
-    return order

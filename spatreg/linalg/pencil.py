@@ -18,16 +18,22 @@ class Pencil:
     def __init__(self, terms: Sequence[sparse.sparray]) -> None:
         size = terms[0].shape[0]
         self.size = size
-        triplets = [sparse.triu(term, format="coo") for term in terms]
+        triplets = [term.tocoo() for term in terms]
+        upper = [t.row <= t.col for t in triplets]
         # A place has the key column · size + row, so the diagonal's are the multiples of size + 1.
-        keys = [t.col.astype(np.int64) * size + t.row for t in triplets]
-        union = np.unique(np.concatenate([*keys, np.arange(size) * (size + 1)]))
+        keys = [
+            (t.col.astype(np.int64) * size + t.row)[kept]
+            for t, kept in zip(triplets, upper, strict=True)
+        ]
+        diagonal = np.arange(size) * (size + 1)
+        union, slots = np.unique(np.concatenate([*keys, diagonal]), return_inverse=True)
+        by_term = np.split(slots, np.cumsum([len(key) for key in keys]))[:-1]
         self.columns, self.rows = np.divmod(union, size)
         # One row a term, with its entry at each place of the joint pattern.
         self._terms = np.array(
             [
-                np.bincount(np.searchsorted(union, key), triplet.data, len(union))
-                for key, triplet in zip(keys, triplets, strict=True)
+                np.bincount(places, triplet.data[kept], len(union))
+                for places, triplet, kept in zip(by_term, triplets, upper, strict=True)
             ]
         )
 

@@ -23,8 +23,11 @@ class Marginals(ABC):
     """One distribution a row."""
 
     @abstractmethod
-    def points(self, most: int | None = None) -> tuple[Array, Array, Array]:
-        """A quadrature rule: values (rows × points), weights, and the family's parameters."""
+    def points(self, most: int | None = None, smooth: bool = False) -> tuple[Array, Array, Array]:
+        """A quadrature rule: values (rows × points), weights, and the family's parameters.
+
+        It may be smaller if it is for a `smooth` function.
+        """
 
     @abstractmethod
     def smooth(self) -> "Mixture":
@@ -51,7 +54,7 @@ class Sample(Marginals):
     values: Array
     family_parameters: Array = field(default_factory=_none)
 
-    def points(self, most: int | None = None) -> tuple[Array, Array, Array]:
+    def points(self, most: int | None = None, smooth: bool = False) -> tuple[Array, Array, Array]:
         thinning = -(-self.values.shape[1] // most) if most else 1
         values = self.values[:, ::thinning]
         weights = np.full(values.shape[1], 1 / values.shape[1])
@@ -115,10 +118,10 @@ class Mixture(Marginals):
     def smooth(self) -> "Mixture":
         return self
 
-    def points(self, most: int | None = None) -> tuple[Array, Array, Array]:
+    def points(self, most: int | None = None, smooth: bool = False) -> tuple[Array, Array, Array]:
         """Evenly spaced, and staggered between components, to suit sharp functions too."""
         n_components = len(self.weights)
-        each = max(13, 200 // n_components)
+        each = 13 if smooth else max(13, 200 // n_components)
         stagger = (np.arange(n_components)[:, None] * 0.618 + 0.5) % 1
         z = (np.arange(each) + stagger) * 12 / each - 6
         weights = special.softmax(-(z**2) / 2, axis=1) * self.weights[:, None]

@@ -18,7 +18,7 @@ from scipy import special, stats
 from spatreg.inference.methods.interface import Evaluation
 from spatreg.inference.methods.rule import Rule, smooth_cdf
 from spatreg.inference.methods.search import Peak
-from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.arrays import Array, Indices, Mask
 
 _RADIUS = 1.1
 """The nodes lie this many times √dimension from the centre, which leaves the centre some weight."""
@@ -27,6 +27,8 @@ SCORES = np.linspace(-3.5, 3.5, 29)
 _DEPTH = 6.5
 """How far below its top, on the log scale, a marginal is traced."""
 _LEAST_CURVATURE = 0.25
+_NARROW = 0.125
+"""A working value with a smaller standard deviation has a skewness of about a tenth at most."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,16 @@ def even_normal(n_points: int, size: int) -> Array:
 
 
 def design(size: int) -> tuple[Array, Array]:
-    """The nodes, centre first, and weights that give N(0, I) its first two moments exactly."""
+    """The nodes, centre first, and weights that give N(0, I) its first two moments exactly.
+
+    In one dimension Gauss's three nodes give five moments, and in two so does a hexagon.
+    """
+    if size == 1:
+        return np.sqrt(3) * np.array([[0], [1], [-1]]), np.array([4, 1, 1]) / 6
+    if size == 2:
+        angles = np.arange(6) * np.pi / 3
+        outer = 2 * np.column_stack([np.cos(angles), np.sin(angles)])
+        return np.vstack([np.zeros(2), outer]), np.r_[6, np.ones(6)] / 12
     axial = np.sqrt(size) * np.vstack([np.eye(size), -np.eye(size)])
     outer = _RADIUS * np.vstack([axial, _fractional_factorial(size)])
     weights = np.r_[1 - _RADIUS**-2, np.full(len(outer), _RADIUS**-2 / len(outer))]
@@ -136,13 +147,21 @@ def rough_covariance(peak: Peak) -> Array:
     return axes / np.maximum(sizes, _LEAST_CURVATURE) @ axes.T
 
 
-def normal_map(peak: Peak, evaluate: Callable[[Array], Evaluation]) -> NormalMap:
-    """The map with the peak's correlations, and with marginals that are traced from it."""
+def narrow(peak: Peak) -> Mask:
+    """The coordinates whose marginals are so narrow that they are as good as normal."""
+    return rough_covariance(peak).diagonal() < _NARROW**2
+
+
+def normal_map(peak: Peak, evaluate: Callable[[Array], Evaluation], normal: Mask) -> NormalMap:
+    """The map with the peak's correlations. All but the `normal` marginals are traced from it."""
     covariance = rough_covariance(peak)
     curvature = np.linalg.inv(covariance)
     sds = np.sqrt(covariance.diagonal())
     quantiles = []
     for j in range(len(sds)):
+        if normal[j]:
+            quantiles.append(peak.point[j] + sds[j] * SCORES)
+            continue
         below, above = (_trace(peak, curvature, j, side * sds[j], evaluate) for side in (-1, 1))
         knots, logs = np.transpose([*below[::-1], (peak.point[j], peak.value), *above])
         fine, cdf = smooth_cdf(knots, logs - logs.max())

@@ -2,6 +2,7 @@
 
 A few parameters are summed over a lattice, and more over a central composite design or, if
 their posterior is far from normal and its density is cheap, over an importance sample.
+A narrow posterior with a costly density takes the design, however few its parameters.
 Where neither covers the posterior, an adaptive sample does.
 """
 
@@ -16,7 +17,14 @@ from scipy import special
 from spatreg.inference.latent.marginals import Mixture
 from spatreg.inference.latent.posterior import LatentPosterior
 from spatreg.inference.methods.adaptive import Particles, adapt, find_arms, marginal_map, thinned
-from spatreg.inference.methods.composite import Composite, NormalMap, design, normal_map, refit
+from spatreg.inference.methods.composite import (
+    Composite,
+    NormalMap,
+    design,
+    narrow,
+    normal_map,
+    refit,
+)
 from spatreg.inference.methods.fit import Credible, MixedFit, with_noise
 from spatreg.inference.methods.importance import is_near_normal, rematch, sample_design
 from spatreg.inference.methods.interface import Cumulants, Evidence, Objective, Survey
@@ -24,7 +32,7 @@ from spatreg.inference.methods.lattice import Axes, Lattice, Node, explore
 from spatreg.inference.methods.optimise import find_peak
 from spatreg.inference.methods.rule import Rule
 from spatreg.inference.methods.search import Peak
-from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.arrays import Array, Indices, Mask
 
 _MOST_RESTARTS = 4
 _EFFECTIVE = 0.33
@@ -62,10 +70,7 @@ def integrate(
         ceiling = peak.value + (3 if restarts < _MOST_RESTARTS else 600)
         nodes = _Nodes(objective, survey, ceiling)
         try:
-            if len(peak.point) > evidence.most_lattice_axes:
-                rule: Rule = _beyond_lattice(peak, nodes)
-            else:
-                rule = _by_lattice(peak, nodes, coarse)
+            rule = _rule(peak, nodes, coarse)
         except _HigherMode as higher:
             start = higher.point
             restarts += 1
@@ -117,6 +122,20 @@ class _Nodes:
         return log_masses
 
 
+def _rule(peak: Peak, nodes: _Nodes, coarse: bool) -> Rule:
+    """On a large map nearly every marginal is narrow, and a design is then as good as a lattice."""
+    evidence = nodes.objective.evidence
+    normal = narrow(peak) & evidence.is_costly
+    if len(peak.point) > evidence.most_lattice_axes:
+        return _beyond_lattice(peak, nodes, normal)
+    if normal.any() and (~normal).sum() <= 1:
+        rule = _by_design(normal_map(peak, nodes.objective.at, normal), nodes)
+        if rule.complete:
+            return rule
+        nodes.clear()
+    return _by_lattice(peak, nodes, coarse)
+
+
 def _by_lattice(peak: Peak, nodes: _Nodes, coarse: bool) -> Lattice:
     model = nodes.objective.evidence.model
     axes = Axes.around(peak, sheared=model.effect.ridged, coarse=coarse)
@@ -134,10 +153,10 @@ def _by_lattice(peak: Peak, nodes: _Nodes, coarse: bool) -> Lattice:
     return explore(axes, visit, seeds, nodes.objective.warm_start)
 
 
-def _beyond_lattice(peak: Peak, nodes: _Nodes) -> Composite:
-    """The cheapest rule that covers the posterior."""
+def _beyond_lattice(peak: Peak, nodes: _Nodes, normal: Mask) -> Composite:
+    """The cheapest rule that covers the posterior, whose `normal` marginals need no tracing."""
     evidence = nodes.objective.evidence
-    axes = normal_map(peak, nodes.objective.at)
+    axes = normal_map(peak, nodes.objective.at, normal)
     can_adapt = evidence.budget >= _LEAST_BUDGET
     if can_adapt and (arms := find_arms(nodes.objective, peak, axes)):
         return _by_adapting([peak, *arms], nodes)

@@ -8,7 +8,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -36,7 +36,9 @@ class Evaluation:
     warm_start: Any = None
     """What makes an evaluation at a nearby point quicker."""
     differentiate: Callable[[], Array] | None = None
-    """Gives the gradient, if the evidence has one. A posterior's leaves out any correction."""
+    """Gives the gradient, if the evidence has one."""
+    correction: float = 0.0
+    """The part of the value that the gradient leaves out, where a search should allow for it."""
 
     def gradient(self) -> Array | None:
         """None if there is none, or its arithmetic fails."""
@@ -126,6 +128,8 @@ class Evidence(Samplable):
     """The criteria whose evaluations have a gradient, which a search should then use."""
     most_lattice_axes = 4
     """With more parameters than this, θ is integrated by a composite design."""
+    is_costly = False
+    """Whether a full lattice would take several seconds, so that a narrow posterior is spared it."""
     is_cheap = False
     """Whether a few hundred evaluations take only seconds."""
     seconds = 0.0
@@ -198,6 +202,8 @@ class Objective:
         self.criterion: Criterion = criterion
         self.advance = advance
         self.warm_start: Any = None
+        self.has_gradient = criterion in evidence.differentiated
+        """A search unsets this on finding that the gradient leaves out too much."""
         self._best = -np.inf
 
     def evaluate(self, point: Array, warm_start: Any) -> Evaluation:
@@ -207,7 +213,7 @@ class Objective:
         if found.value > self._best:
             self._best = found.value
             self.warm_start = found.warm_start
-        return found
+        return found if self.has_gradient else replace(found, differentiate=None)
 
     def at(self, point: Array) -> Evaluation:
         """From the best start so far."""

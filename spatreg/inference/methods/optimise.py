@@ -92,10 +92,18 @@ def _climbed(objective: Objective, start: Array, expected_curvature: Array | Non
     is_posterior = objective.criterion == "posterior"
     spacing = 0.5 if is_posterior else 0.02
     gain = _gain(objective)
-    if objective.criterion in evidence.differentiated:
+    if objective.has_gradient:
         reach = evidence.model.hyper.reach - 0.6  # That leaves room for the differences.
         limits = evidence.start - reach, evidence.start + reach
-        peak = ascend(objective.at, start, limits, spacing / 2, gain / 10 if is_posterior else gain)
+        if is_posterior and evidence.is_costly:
+            peak = ascend(objective.at, start, limits, spacing / 2, gain, trusted=10 * gain)
+            if not peak.converged:
+                objective.has_gradient = False
+                peak = climb(objective, peak.point, spacing, gain, peak.curvature)
+        else:
+            peak = ascend(
+                objective.at, start, limits, spacing / 2, gain / 10 if is_posterior else gain
+            )
     else:
         peak = climb(objective, start, spacing, gain, expected_curvature)
     if not np.isfinite(peak.value):

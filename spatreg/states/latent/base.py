@@ -290,7 +290,7 @@ class LatentState(FitState):
             leverages = self.posterior.latent.leverages
             yield from checks.dispersion(design, self.glm.family, self.margins, leverages, advice)
         if self.family.name in ("poisson", "negbinomial"):
-            chances = self.forecaster.observed.cdf(np.zeros((self.nobs, 1)))
+            chances = self.forecaster.observed.zero_chances()
             yield zeros(self.glm.observed, chances, advice.zeros)
         yield from residual_dependence(design.space, self.standardized, advice.dependence)
         yield from checks.identification(design, self.structure)

@@ -76,11 +76,11 @@ class SparseEvidence(Evidence):
         self.budget = min(int(_PATIENCE / self.seconds), 4000)
         # Differences and a lattice are the more exact, and serve while they are affordable.
         is_single = len(system.terms.terms) == 1
-        if not is_single or (system.has_gradient and self.seconds > _SLOW):
+        self.is_costly = self.seconds > _SLOW / 10
+        if not is_single or (system.has_gradient and self.is_costly):
             self.differentiated = ("ml", "reml", "posterior")
+        if not is_single or (system.has_gradient and self.seconds > _SLOW):
             self.most_lattice_axes = 2 if self.seconds < _SLOW else 1
-        elif system.has_gradient and self.seconds > _SLOW / 10:
-            self.differentiated = ("ml", "reml")
 
     def evaluate(
         self, point: Array, criterion: Criterion, warm_start: _WarmStart | None = None
@@ -118,6 +118,7 @@ class SparseEvidence(Evidence):
             conditional=expansion,
             warm_start=_WarmStart(mode.x + mode.step, tilt),
             differentiate=differentiate if has_gradient else None,
+            correction=expansion.correction if expansion and self.is_costly else 0.0,
         )
 
     def failure(self) -> NoModeError:

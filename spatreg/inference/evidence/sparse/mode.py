@@ -1,5 +1,6 @@
 """The mode of x = (u, γ) given θ, and Laplace's approximation there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from spatreg.linalg.constrained import ConstrainedNormal
 
 _ROUNDING = 1e-5
 """Below this Newton decrement a step is safe, and its gain can be lost in rounding."""
+_QUADRATIC = 1.0
+"""Below this Newton decrement, one step all but reaches the mode."""
 
 
 class NoModeError(SpatregError):
@@ -78,17 +81,23 @@ def find_mode(
         penalty, gradient = system.penalty(prior, x)
         return _Trial(log_densities.sum() - penalty, eta, log_densities, gradient)
 
+    def gradient_at(now: _Trial) -> Array:
+        return system.transposed_times(likelihood.score(now.eta)) - now.penalty_gradient + tilt
+
     x = start
     now = evaluate(x)
     decrement = np.inf
+    normal: ConstrainedNormal | None = None
     factored_weights: Array = np.zeros(0)
     for _ in range(200):
         score = likelihood.score(now.eta)
         weights = likelihood.weights(now.eta)
         if not np.array_equal(weights, factored_weights):  # A Gaussian's never change.
+            normal = None  # Free the last factor before the next is made.
             normal = system.normal(prior, system.information(weights))
             factored_weights = weights
         gradient = system.transposed_times(score) - now.penalty_gradient + tilt
+        assert normal is not None
         step = normal.solve(gradient)
         previous = decrement
         decrement = float(gradient @ step)
@@ -115,4 +124,36 @@ def find_mode(
             break
         x = x + step
         now = trial
+        if system.reuses_factors and decrement > _QUADRATIC:
+            x, now = _chord_steps(x, now, normal, decrement, tolerance, evaluate, gradient_at)
     raise np.linalg.LinAlgError("The field's mode was not found.")
+
+
+def _chord_steps(
+    x: Array,
+    now: _Trial,
+    normal: ConstrainedNormal,
+    decrement: float,
+    tolerance: float,
+    evaluate: Callable[[Array], _Trial],
+    gradient_at: Callable[[_Trial], Array],
+) -> tuple[Array, _Trial]:
+    """Further steps with the last step's factor, for as long as they converge quickly.
+
+    `decrement` is that step's. Each of these costs a small part of a factorisation.
+    """
+    while decrement > tolerance:
+        gradient = gradient_at(now)
+        step = normal.solve(gradient)
+        previous = decrement
+        decrement = float(gradient @ step)
+        if not 0 < decrement < previous / 4:
+            break
+        trial = evaluate(x + step)
+        if not np.isfinite(trial.log_density):
+            break
+        x = x + step
+        now = trial
+        if decrement**2 / previous < tolerance / 4:  # That is about the next one.
+            break
+    return x, now

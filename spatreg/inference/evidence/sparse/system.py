@@ -31,10 +31,10 @@ class Covariance:
 
     def with_rows(self, basis: Array, sites: Indices) -> tuple[Array, Array, Array]:
         """For η = `basis` γ + the effect at `sites`: its variance, and covariances with both."""
-        cross = self.cross[sites]
-        with_effect = self.effects[sites] + (cross * basis).sum(axis=1)
+        cross = self.cross.take(sites, axis=0)
+        with_effect = self.effects[sites] + np.einsum("ij,ij->i", cross, basis)
         with_coordinates = cross + basis @ self.coordinates
-        variance = with_effect + (with_coordinates * basis).sum(axis=1)
+        variance = with_effect + np.einsum("ij,ij->i", with_coordinates, basis)
         return np.maximum(variance, 1e-300), with_effect, with_coordinates
 
 
@@ -76,6 +76,11 @@ class System(ABC):
             constraints=constraints,
             pinned=np.r_[self.terms.pinned, eliminated_last],
         )
+
+    @property
+    def reuses_factors(self) -> bool:
+        """Whether a factorisation costs so much more than a solution that steps should share one."""
+        return self.exact and self.cholesky.work > 1e7
 
     def _covariances_by_part(self, normal: ConstrainedNormal) -> list[Array]:
         """H⁻¹ at the places of each part of the information."""

@@ -20,7 +20,7 @@ def working_map(design: Design, copula: Copula) -> WorkingMap:
     if not isinstance(copula, MarkovCopula):
         return WorkingMap.at_points(space.locations.points, copula.ranks, times)
     on_map = WorkingMap.on_graph(
-        copula.adjacency, copula.row_areas, _area_points(space), copula.ranks
+        copula.adjacency, copula.row_areas, _area_points(space), copula.ranks, copula.factoring
     )
     return replace(on_map, times=times)
 

@@ -87,6 +87,8 @@ class Copula(ABC):
     """How many numbers one correlation holds in a dense matrix."""
     n_starts: int = 6
     """How many values of the first parameter to try before refining the best."""
+    downhill_from: float | None = None
+    """A working value of the first parameter that replaces those, where each is costly."""
 
     @abstractmethod
     def correlation(self, values: dict[str, float]) -> Correlation:

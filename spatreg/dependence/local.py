@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from spatreg.linalg.arrays import Array, Indices, compiled
+from spatreg.linalg.arrays import Array, Indices, compiled_in_place
 
 Between = Callable[[Array], Array]
 """The correlation between distinct observations, as a function of their `separations`."""
@@ -46,7 +46,10 @@ def local_regressions(
     for first in range(0, size, step):
         part = slice(first, first + step)
         distances = separations(partial(_packed, neighbours[part]), points, targets[part])
-        _regress(between(distances), neighbours[part], noise, weights[part], variances[part])
+        results = weights[part], variances[part]
+        _regress(
+            between(distances), neighbours[part], noise, *results, np.empty((count + 2, _LANES))
+        )
     return weights, variances
 
 
@@ -63,22 +66,27 @@ def _packed(neighbours: Indices, points: Array, targets: Array) -> Array:
     """`_distances`, (groups of lanes × pairs × lanes)."""
     count = neighbours.shape[1]
     result = np.empty((-(-len(targets) // _LANES), (count + 1) * (count + 2) // 2, _LANES))
-    _distances(points, targets, neighbours, result)
+    _distances(points, targets, neighbours, result, np.zeros((count + 1, 4, _LANES)))
     return result
 
 
-@compiled
-def _distances(points: Array, targets: Array, neighbours: Indices, result: Array) -> None:
-    """Lower triangles, packed by rows, among each target's neighbours and then the target."""
+@compiled_in_place
+def _distances(
+    points: Array, targets: Array, neighbours: Indices, result: Array, places: Array
+) -> None:
+    """Lower triangles, packed by rows, among each target's neighbours and then the target.
+
+    `places`, zero at first, takes each point's three coordinates and what its absence adds.
+    """
     count = neighbours.shape[1]
-    places, absent = np.zeros((count + 1, 3, _LANES)), np.zeros((count + 1, _LANES))
     for group in range(len(result)):
         for lane in range(_LANES):
-            row = min(group * _LANES + lane, len(targets) - 1)
+            row = group * _LANES + lane
+            row = row if row < len(targets) else len(targets) - 1
             for axis in range(points.shape[1]):
                 places[count, axis, lane] = targets[row, axis]
             for i in range(count):
-                absent[i, lane] = _FAR * (neighbours[row, i] < 0)
+                places[i, 3, lane] = _FAR * (neighbours[row, i] < 0)
                 for axis in range(points.shape[1]):
                     places[i, axis, lane] = points[neighbours[row, i], axis]
         for i in range(count + 1):
@@ -88,23 +96,29 @@ def _distances(points: Array, targets: Array, neighbours: Indices, result: Array
                 line = result[group, i * (i + 1) // 2 + j]
                 for w in range(_LANES):
                     x, y, z = a[0, w] - b[0, w], a[1, w] - b[1, w], a[2, w] - b[2, w]
-                    line[w] = np.sqrt(x * x + y * y + z * z) + absent[i, w] + absent[j, w]
+                    line[w] = np.sqrt(x * x + y * y + z * z) + a[3, w] + places[j, 3, w]
 
 
-@compiled
+@compiled_in_place
 def _regress(
-    matrices: Array, neighbours: Indices, noise: Array, weights: Array, variances: Array
+    matrices: Array,
+    neighbours: Indices,
+    noise: Array,
+    weights: Array,
+    variances: Array,
+    work: Array,
 ) -> None:
     """The last row of a Cholesky factor holds the variance, and the weights after a solve."""
     count = neighbours.shape[1]
-    total, inverses = np.empty(_LANES), np.empty((count + 1, _LANES))
+    total, inverses = work[count + 1], work
     last = count * (count + 1) // 2
     for group in range(len(matrices)):
         packed, first = matrices[group], group * _LANES
-        n_lanes = min(_LANES, len(variances) - first)
+        n_lanes = _LANES if first + _LANES < len(variances) else len(variances) - first
         for i in range(count + 1):
             row = i * (i + 1) // 2
-            packed[row + i] = 1
+            for w in range(_LANES):
+                packed[row + i, w] = 1
             for w in range(n_lanes if i < count else 0):
                 packed[row + i, w] += noise[neighbours[first + w, i]]
             for j in range(i + 1):

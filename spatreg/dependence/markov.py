@@ -20,6 +20,9 @@ from spatreg.linalg.sparse import SparseFactor
 
 _Shape = tuple[tuple[str, float], ...]
 """The names and values that the field depends on."""
+_LARGE = 10_000
+_TYPICAL = 1.5
+"""The working value of a dependence parameter of 0.78."""
 
 
 @dataclass(frozen=True)
@@ -76,14 +79,21 @@ class MarkovCopula(Copula):
         self._areas = areas
         self._pooling = Pooling(sites, self.ranks)
         self._precision = self._factoring(ProperPrecision(structure, adjacency))
-        self._hidden = np.setdiff1d(np.arange(self._precision.size), sites)
+        self._hidden = np.delete(np.arange(self._precision.size), sites)
         self._among_hidden = None
+        if adjacency.shape[0] > _LARGE:
+            self.downhill_from = _TYPICAL
         if len(self._hidden) and not nuggets:
             self._among_hidden = self._precision.among(self._hidden)
 
     def _factoring(self, in_space: ProperPrecision) -> Factoring:
         """Of the field's precision."""
         return Factoring.of(in_space)
+
+    @property
+    def factoring(self) -> Factoring:
+        """Of the field's precision."""
+        return self._precision
 
     @property
     def row_areas(self) -> Indices:

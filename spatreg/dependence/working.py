@@ -7,18 +7,20 @@ and a few smooth bumps that carry variation across the whole map.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse import csgraph
 
 from spatreg.dependence.areal import CAR
+from spatreg.dependence.factoring import Factoring
 from spatreg.dependence.kernels import Exponential, Matern
 from spatreg.dependence.solver import distinct_points
 from spatreg.dependence.vecchia import VecchiaSolver
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.elimination import SparseCholesky
+from spatreg.linalg.functions import exp
 from spatreg.linalg.kronecker import Factor
 from spatreg.linalg.pencil import Pencil
 from spatreg.linalg.sparse import SparseFactor
@@ -44,8 +46,8 @@ class RoughField:
     """log |Q|."""
     scales: Array
     """The diagonal of S."""
-    swing: float
-    """How far the variance among the rows of one draw of the field tends to be from the true one.
+    swing: Callable[[], float]
+    """Gives how far the variance among the rows of one draw tends to be from the true one.
 
     That is its standard deviation, and half of the share that hides in the map's level. The other
     half is left out since many fields, the intrinsic ones among them, have no level.
@@ -85,18 +87,27 @@ class RoughFields(Fields):
         The site of each row.
     pattern
         The rows and the columns of the precision's entries, one of each symmetric pair.
+    cholesky
+        The pattern's analysis, if it is at hand.
     """
 
-    def __init__(self, sites: Indices, pattern: tuple[Indices, Indices]) -> None:
+    def __init__(
+        self,
+        sites: Indices,
+        pattern: tuple[Indices, Indices],
+        cholesky: SparseCholesky | None = None,
+    ) -> None:
         rows, columns = pattern
         on_diagonal = np.flatnonzero(rows == columns)
         super().__init__(sites, len(on_diagonal))
         self.pattern = pattern
-        places = sparse.coo_array((np.ones(len(rows)), pattern), (self.n_sites,) * 2)
-        self._cholesky = SparseCholesky(places)
+        self._cholesky = cholesky or SparseCholesky(
+            sparse.coo_array((np.ones(len(rows)), pattern), (self.n_sites,) * 2)
+        )
         self._diagonal = on_diagonal[np.argsort(rows[on_diagonal])]
         levels = (np.arange(_PROBES) + 0.5) / _PROBES
         self._probes = np.sort(sites)[(levels * len(sites)).astype(int)]
+        self._shares = np.bincount(sites, minlength=self.n_sites) / len(sites)
         self._known: dict[float, RoughField] = {}
         self._entries: dict[float, Array] = {}
 
@@ -120,35 +131,54 @@ class RoughFields(Fields):
             self._known[reach] = self._standardized(self.entries(reach))
         return self._known[reach]
 
-    def _factor(self, entries: Array, added: Array) -> SparseFactor:
-        entries = entries.copy()
-        entries[self._diagonal] += added
-        return self._cholesky.factor(entries)
-
     def _standardized(self, entries: Array) -> RoughField:
-        factor = self._cholesky.factor(entries)
+        cholesky = self._cholesky
+        factor = cholesky.factor(entries)
         scales = factor.inverse_diagonal() ** -0.5
-        shares = np.bincount(self.sites, minlength=self.n_sites) / len(self.sites)
-        variance_of_mean = float((factor.whiten((scales * shares)[:, None]) ** 2).sum())
+        variance_of_mean = float((factor.whiten((scales * self._shares)[:, None]) ** 2).sum())
         scales /= np.sqrt(max(1 - variance_of_mean, 0.01))
-        # The mean square of the centred covariances, from some of their columns.
-        contrasts = (np.arange(self.n_sites)[:, None] == self._probes) - shares[:, None]
-        covariances = scales[:, None] * factor.solve(scales[:, None] * contrasts)
-        mean_square = np.mean(shares @ (covariances - shares @ covariances) ** 2)
+        factor_with = partial(_factor, cholesky, entries, self._diagonal)
+        swing = partial(_swing, factor_with, scales, self._shares, self._probes, variance_of_mean)
         return RoughField(
-            factor=partial(self._factor, entries),
-            log_det=factor.log_det,
-            scales=scales,
-            swing=float(np.hypot(np.sqrt(2 * mean_square), variance_of_mean / 2)),
+            factor=factor_with, log_det=factor.log_det, scales=scales, swing=cache(swing)
         )
 
 
-class GraphFields(RoughFields):
-    """The CAR field."""
+def _factor(
+    cholesky: SparseCholesky, entries: Array, diagonal: Indices, added: Array | float
+) -> SparseFactor:
+    entries = entries.copy()
+    entries[diagonal] += added
+    return cholesky.factor(entries)
 
-    def __init__(self, adjacency: sparse.csr_array, sites: Indices) -> None:
+
+def _swing(
+    factor_with: Callable[[float], SparseFactor],
+    scales: Array,
+    shares: Array,
+    probes: Indices,
+    variance_of_mean: float,
+) -> float:
+    """It needs the mean square of the centred covariances, which their columns at `probes` give."""
+    contrasts = np.repeat(-(scales * shares)[:, None], len(probes), axis=1)
+    contrasts[probes, np.arange(len(probes))] += scales[probes]
+    covariances = scales[:, None] * factor_with(0.0).solve(contrasts)
+    mean_square = np.mean(shares @ (covariances - shares @ covariances) ** 2)
+    return float(np.hypot(np.sqrt(2 * mean_square), variance_of_mean / 2))
+
+
+class GraphFields(RoughFields):
+    """The CAR field. It shares the analysis of any `known` precision that has its pattern."""
+
+    def __init__(
+        self, adjacency: sparse.csr_array, sites: Indices, known: Factoring | None = None
+    ) -> None:
         self._pencil = Pencil(CAR().terms(adjacency))
-        super().__init__(sites, (self._pencil.rows, self._pencil.columns))
+        pattern = self._pencil.rows, self._pencil.columns
+        cholesky = None
+        if known is not None and np.array_equal((known.pencil.rows, known.pencil.columns), pattern):
+            cholesky = known.cholesky
+        super().__init__(sites, pattern, cholesky)
 
     def _precision(self, reach: float) -> Array:
         # The range in steps is about (1 − ρ)^(−1/2), and a map is about √n steps across.
@@ -217,10 +247,15 @@ class WorkingMap:
 
     @classmethod
     def on_graph(
-        cls, adjacency: sparse.csr_array, sites: Indices, points: Array | None, ranks: Indices
+        cls,
+        adjacency: sparse.csr_array,
+        sites: Indices,
+        points: Array | None,
+        ranks: Indices,
+        known: Factoring | None = None,
     ) -> "WorkingMap":
-        """From each row's area and, if they are known, its coordinates."""
-        fields = (GraphFields(adjacency, sites),)
+        """From each row's area and any coordinates. `known` is as in `GraphFields`."""
+        fields = (GraphFields(adjacency, sites, known),)
         if points is None:
             return cls(fields=fields, bumps=_bumps_on_graph(adjacency)[sites], ranks=ranks)
         return cls(
@@ -246,15 +281,27 @@ def _bumps_on_graph(adjacency: sparse.csr_array) -> Array:
     component = csgraph.connected_components(adjacency, directed=False)[1]
     sizes = np.bincount(component)[component]
     large = np.flatnonzero(sizes >= min(len(sizes) / _BUMPS, sizes.max()))
-    links = adjacency[large][:, large]
-
-    def steps_from(area: int) -> Array:
-        return csgraph.dijkstra(links, indices=area, unweighted=True)
-
+    steps_from = partial(
+        _steps, adjacency if len(large) == len(sizes) else adjacency[large][:, large]
+    )
     among_large = _bumps(_from_centres(steps_from, steps_from(0)))
     bumps = np.zeros((len(sizes), among_large.shape[1]))
     bumps[large] = among_large
     return bumps
+
+
+def _steps(links: sparse.csr_array, area: int) -> Array:
+    """The length of the shortest path from an area to each other; infinite if there is none."""
+    order, parents = csgraph.breadth_first_order(links, area)
+    # In this order the areas come by their distance, and so do their parents. Those within k + 1
+    # steps are thus the ones whose parents are among those within k.
+    within = 1 + np.cumsum(np.bincount(parents[order[1:]], minlength=len(parents))[order])
+    ends = [0, 1]
+    while ends[-1] < len(order):
+        ends.append(within[ends[-1] - 1])
+    steps = np.full(len(parents), np.inf)
+    steps[order] = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
+    return steps
 
 
 def _from_centres(distances_from: Callable[[int], Array], start: Array) -> Array:
@@ -268,12 +315,13 @@ def _from_centres(distances_from: Callable[[int], Array], start: Array) -> Array
         # Ties are broken by position, and not by rounding.
         columns.append(distances_from(int(np.argmax(nearest >= (1 - 1e-9) * nearest.max()))))
         nearest = columns[-1] if len(columns) == 1 else np.minimum(nearest, columns[-1])
-    return np.column_stack(columns)
+    return np.transpose(columns)
 
 
 def _bumps(distances: Array) -> Array:
     """Gaussian bumps at the centres, wide enough to overlap."""
-    diameter = distances[np.isfinite(distances)].max()
+    diameter = distances.max(where=np.isfinite(distances), initial=0)
     width = max(distances.min(axis=1).max(), 0.1 * diameter) or 1.0
-    heights = np.exp(-0.5 * (distances / width) ** 2)
-    return heights / np.linalg.norm(heights, axis=1, keepdims=True)
+    heights = exp(distances**2 * (-0.5 / width**2))
+    heights /= np.sqrt(np.einsum("ij,ij->i", heights, heights))[:, None]
+    return heights

@@ -165,7 +165,7 @@ class LatentForecast(Forecast):
         return self.each(mixed).T
 
     def zero_chances(self) -> Array:
-        """Of a count. It is `cdf` at zero, by a smaller rule, since that function of η is smooth."""
+        """Of a count. It is `cdf` at zero, by a smaller rule, since that is smooth in η."""
         family = self._family
         assert isinstance(family, Poisson | NegativeBinomial)
 

@@ -17,7 +17,7 @@ from spatreg.linalg.arrays import Array
 def moran_statistics(block: Array, weights: sparse.csr_array, basis: Array | None = None) -> Array:
     """Moran's I of each column, less its projection on an orthonormal `basis` or else its mean."""
     z = block - (block.mean(axis=0) if basis is None else basis @ (basis.T @ block))
-    ratio = (z * (weights @ z)).sum(axis=0) / (z**2).sum(axis=0)
+    ratio = np.einsum("ib,ib->b", z, weights @ z) / np.einsum("ib,ib->b", z, z)
     return len(block) / weights.sum() * ratio
 
 

@@ -179,6 +179,7 @@ def _sample(
     pointers, rows, starts, runs, signs = plan
     size = vectors.shape[1]
     scales = np.empty(len(order))
+    scratch = np.empty((2, len(order)))
     # K's entries are summed into `values`, whose two parts `eliminate` turns into L and D.
     values = np.empty(len(rows) + len(order))
     lower = values[: len(rows)]
@@ -189,7 +190,7 @@ def _sample(
             values[np.uint64(places[k])] += entries[b, k]
         for k in range(len(border)):
             values[places[entries.shape[1] + k]] += border[k]
-        if not eliminate(pointers, rows, starts, runs, signs, lower, pivots):
+        if not eliminate(pointers, rows, starts, runs, signs, lower, pivots, scratch):
             continue
         log_dets[b] = 0
         for j in range(len(order)):

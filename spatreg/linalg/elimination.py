@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spatreg.linalg.arrays import Array, Indices, compiled
+from spatreg.linalg.arrays import Array, Indices, compiled_in_place
 from spatreg.linalg.ordering import fill_reducing
 from spatreg.linalg.sparse import SparseFactor
 
@@ -42,7 +42,8 @@ class SparseCholesky:
         order, self._shared_order = fill_reducing(*_among(triplets, first), len(first))
         self.order = np.r_[first[order], negative, last]
         signs = np.repeat([1.0, -1.0, 1.0], [len(first), len(negative), len(last)])
-        position = np.argsort(self.order)
+        position = self._positions = np.empty(size, dtype=np.int64)
+        position[self.order] = np.arange(size)
         ends = position[triplets.row], position[triplets.col]
         self.pointers, self.rows, places = _fill(np.maximum(*ends), np.minimum(*ends), size)
         self.plan = self.pointers, self.rows, *_updates(self.pointers, self.rows), signs
@@ -64,9 +65,9 @@ class SparseCholesky:
         values: Any = np.bincount(self.places, entries, size + len(self.order))
         lower = values[:size]
         pivots = values[size:]
-        if not eliminate(*self.plan, lower, pivots):
+        if not eliminate(*self.plan, lower, pivots, np.empty((2, len(pivots)))):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        return SparseFactor(self.pointers, self.rows, lower, pivots, self.order)
+        return SparseFactor(self.pointers, self.rows, lower, pivots, self.order, self._positions)
 
 
 def _among(pattern: sparse.coo_array, chosen: Indices) -> tuple[Indices, Indices]:
@@ -103,7 +104,7 @@ def _fill(row: Indices, column: Indices, size: int) -> tuple[Indices, Indices, I
     return pointers, rows, np.where(row == column, len(rows) + row, places)
 
 
-@compiled
+@compiled_in_place
 def _climb(
     starts: Indices,
     numbers: Indices,
@@ -160,7 +161,7 @@ def _updates(pointers: Indices, rows: Indices) -> tuple[Indices, Indices]:
     return starts, runs.take(order, axis=0)
 
 
-@compiled
+@compiled_in_place
 def eliminate(
     pointers: Indices,
     rows: Indices,
@@ -169,6 +170,7 @@ def eliminate(
     signs: Array,
     lower: Array,
     pivots: Array,
+    work: Array,
 ) -> bool:
     """Turn the matrix's entries into L and D, column by column. False if a pivot is wrong.
 
@@ -176,8 +178,8 @@ def eliminate(
     earlier column k in its `runs`; those, and their `starts`, are from `_updates`. The indices are
     unsigned so that the compiled loops need not test for negative ones.
     """
-    column = np.empty(len(pivots))  # Column j, by row.
-    total = np.empty(len(pivots))  # What one run takes from it, in the run's rows alone.
+    column = work[0]  # Column j, by row.
+    total = work[1]  # What one run takes from it, in the run's rows alone.
     for j in range(len(pivots)):
         entries = range(np.uint64(pointers[j]), np.uint64(pointers[j + 1]))
         column[j] = pivots[j]

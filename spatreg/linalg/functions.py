@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from spatreg.linalg.arrays import Array, compiled
+from spatreg.linalg.arrays import Array, Indices, compiled, compiled_in_place
 
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 """The coefficients of eʳ, from that of r¹² down."""
@@ -23,22 +23,22 @@ def exp(x: Array) -> Array:
     """
     x = np.asarray(x, dtype=float, order="C")
     result = np.empty(x.shape)
-    exp_into(x.reshape(-1), result.reshape(-1))
+    bits = np.empty(_CHUNK, dtype=np.int64)
+    exp_into(x.reshape(-1), result.reshape(-1), bits, bits.view(np.float64))
     return result
 
 
-@compiled
-def exp_into(x: Array, result: Array) -> None:
+@compiled_in_place
+def exp_into(x: Array, result: Array, bits: Indices, powers: Array) -> None:
     """eˣ = 2ᵏ · eʳ with k `whole` and |r| ≤ ½ log 2; the power of two is written as its bits.
 
     A float's exponent is stored as k + 1023, above the 52 bits of its fraction. With that fraction
-    zero, k = −1023 reads as zero and k = 1024 as infinity.
+    zero, k = −1023 reads as zero and k = 1024 as infinity. `bits` and `powers` are one workspace,
+    seen in both ways.
     """
-    bits = np.empty(_CHUNK, dtype=np.int64)
-    powers = bits.view(np.float64)
-    for first in range(0, len(x), _CHUNK):
-        source = x[first : first + _CHUNK]
-        target = result[first : first + _CHUNK]
+    for first in range(0, len(x), len(bits)):
+        source = x[first : first + len(bits)]
+        target = result[first : first + len(bits)]
         for i in range(len(source)):
             whole = np.rint(source[i] * (1 / math.log(2)))
             # These comparisons give NaN a valid k, and leave it in r and so in the result.

@@ -6,6 +6,7 @@ A vector holds all of B's elements for A's first element, then for its second, a
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.sparse import SparseFactor
@@ -58,6 +59,12 @@ class RotatedFactor:
 
     def whiten(self, block: Array) -> Array:
         return self.blocks.whiten(_mixed(self.vectors.T, block))
+
+    def whiten_sums(self, block: Array, rows: Indices, weights: Array) -> Array:
+        shape = len(self.blocks.order), len(rows)
+        return self.whiten(
+            sparse.csc_array((weights, rows, np.arange(len(rows) + 1)), shape) @ block
+        )
 
     def solve(self, block: Array) -> Array:
         return _mixed(self.vectors, self.blocks.solve(_mixed(self.vectors.T, block)))

@@ -6,6 +6,8 @@ from scipy import special
 from spatreg.linalg.arrays import Array, Mask, compiled
 from spatreg.linalg.functions import exp
 
+_WORTH_COMPILING = 5000
+
 
 def density(z: Array) -> Array:
     """φ(z)."""
@@ -14,6 +16,8 @@ def density(z: Array) -> Array:
 
 def standard_normal(generator: np.random.Generator, n_rows: int, n_columns: int) -> Array:
     """What ``generator.standard_normal`` gives; numba's build of it is three times as fast."""
+    if n_rows * n_columns < _WORTH_COMPILING:
+        return generator.standard_normal((n_rows, n_columns))
     block = np.empty((n_rows, n_columns))
     _fill(generator, block.reshape(-1))
     return block

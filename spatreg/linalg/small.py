@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spatreg.linalg.arrays import Array, compiled
+from spatreg.linalg.arrays import Array, compiled_in_place
 
 
 def ascent_steps(information: Array, score: Array) -> Array:
@@ -16,7 +16,7 @@ def ascent_steps(information: Array, score: Array) -> Array:
     return steps.T
 
 
-@compiled
+@compiled_in_place
 def _solve(matrices: Array, vectors: Array) -> None:
     """Gaussian elimination on each upper triangle, and back substitution, both in place."""
     size = vectors.shape[1]

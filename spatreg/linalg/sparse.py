@@ -5,12 +5,11 @@ has a row for each row of A, and any number of columns.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from spatreg.linalg.arrays import Array, Indices, compiled
+from spatreg.linalg.arrays import Array, Indices, compiled, compiled_in_place
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class SparseFactor:
     """The diagonal of D."""
     order: Indices
     """The row of A that is eliminated at each step."""
+    positions: Indices
+    """The step at which each row of A is eliminated."""
 
     @property
     def log_det(self) -> float:
@@ -35,16 +36,23 @@ class SparseFactor:
 
     def whiten(self, block: Array) -> Array:
         """D^(−1/2)(I + L)⁻¹ times each reordered column b, whose squared length is then bᵀA⁻¹b."""
-        work = block[self.order]
-        _forward(self.pointers, self.rows, self.lower, work)
-        work /= np.sqrt(self.pivots)[:, None]
-        return work
+        return self._forward(block, self.positions, np.ones(len(block)), self.pivots**-0.5)
+
+    def whiten_sums(self, block: Array, rows: Indices, weights: Array) -> Array:
+        """`whiten`, once each row of the block is weighted and added to its one of A's `rows`."""
+        return self._forward(block, self.positions[rows], weights, self.pivots**-0.5)
 
     def quadratic(self, block: Array) -> Array:
         """bᵀA⁻¹b for each column b. Unlike `whiten`, it allows negative pivots."""
-        work = block[self.order]
-        _forward(self.pointers, self.rows, self.lower, work)
+        ones = np.ones(len(block))
+        work = self._forward(block, self.positions, ones, ones)
         return np.einsum("ib,ib,i->b", work, work, 1 / self.pivots)
+
+    def _forward(self, block: Array, steps: Indices, weights: Array, scales: Array) -> Array:
+        work = np.zeros((len(self.order), block.shape[1]))
+        block = np.ascontiguousarray(block, dtype=float)
+        _forward(self.pointers, self.rows, self.lower, block, steps, weights, scales, work)
+        return work
 
     def solve(self, block: Array) -> Array:
         """A⁻¹ times the block."""
@@ -54,7 +62,7 @@ class SparseFactor:
         """Give standard normal columns the covariance A."""
         lower = sparse.csc_array((self.lower, self.rows, self.pointers), (len(white),) * 2)
         scaled = white * np.sqrt(self.pivots)[:, None]
-        return (scaled + lower @ scaled)[self._positions]
+        return (scaled + lower @ scaled)[self.positions]
 
     def colorize_inverse(self, white: Array, rows: Indices, scales: Array) -> Array:
         """Give standard normal columns the covariance A⁻¹; return some `rows`, times `scales`."""
@@ -62,13 +70,8 @@ class SparseFactor:
         result = np.empty((len(rows), white.shape[1]))
         factor = self.pointers, self.rows, self.lower, self.pivots
         _backward(*factor, np.ascontiguousarray(white), work)
-        _gather(work, self._positions[rows], scales, result)
+        _gather(work, self.positions[rows], scales, result)
         return result
-
-    @cached_property
-    def _positions(self) -> Indices:
-        """The step at which each row of A is eliminated."""
-        return np.argsort(self.order)
 
     def selected_inverse(self) -> Array:
         """A⁻¹ on the pattern of L, and then its diagonal, at about the factorisation's cost."""
@@ -85,7 +88,7 @@ class SparseFactor:
 
     def local_quadratic(self, vectors: sparse.csr_array) -> Array:
         """bᵀA⁻¹b for each sparse row b; NaN if it needs more than the selected inverse."""
-        steps = self._positions[vectors.indices]
+        steps = self.positions[vectors.indices]
         inverse = self.selected_inverse()
         return _from_selected(
             self.pointers, self.rows, inverse, vectors.indptr, steps, vectors.data
@@ -93,21 +96,45 @@ class SparseFactor:
 
     def inverse_diagonal(self) -> Array:
         """diag(A⁻¹), exactly."""
-        return self.selected_inverse()[len(self.lower) :][self._positions]
+        return self.selected_inverse()[len(self.lower) :][self.positions]
 
 
-@compiled
-def _forward(pointers: Indices, rows: Indices, lower: Array, block: Array) -> None:
-    """Solve (I + L) x = block in place. A sparse block leaves most of L unread."""
-    for j in range(block.shape[0]):
-        source = block[j]
-        if not source.any():
+@compiled_in_place
+def _forward(
+    pointers: Indices,
+    rows: Indices,
+    lower: Array,
+    block: Array,
+    steps: Indices,
+    weights: Array,
+    scales: Array,
+    work: Array,
+) -> None:
+    """Add the weighted block to `work` at these `steps`, solve with I + L, and scale the rows.
+
+    A sparse block leaves most of L unread.
+    """
+    width = block.shape[1]
+    for i in range(len(block)):
+        target = work[steps[i]]
+        value = weights[i]
+        for b in range(width):
+            target[b] += value * block[i, b]
+    for j in range(len(work)):
+        source = work[j]
+        first = 0
+        while first < width and source[first] == 0:
+            first += 1
+        if first == width:
             continue
-        for entry in range(pointers[j], pointers[j + 1]):
-            target = block[rows[entry]]
+        for entry in range(np.uint64(pointers[j]), np.uint64(pointers[j + 1])):
+            target = work[rows[entry]]
             value = lower[entry]
-            for b in range(block.shape[1]):
+            for b in range(width):
                 target[b] -= value * source[b]
+        value = scales[j]
+        for b in range(width):
+            source[b] *= value
 
 
 @compiled
@@ -132,7 +159,7 @@ def _from_selected(
     return result
 
 
-@compiled
+@compiled_in_place
 def _gather(block: Array, rows: Indices, scales: Array, result: Array) -> None:
     """Write ``scales[:, None] * block[rows]`` into `result`."""
     for i in range(len(rows)):
@@ -143,7 +170,7 @@ def _gather(block: Array, rows: Indices, scales: Array, result: Array) -> None:
             target[b] = scale * source[b]
 
 
-@compiled
+@compiled_in_place
 def _backward(
     pointers: Indices, rows: Indices, lower: Array, pivots: Array, white: Array, block: Array
 ) -> None:
@@ -161,7 +188,7 @@ def _backward(
                 target[b] -= value * source[b]
 
 
-@compiled
+@compiled_in_place
 def _takahashi(
     pointers: Indices,
     rows: Indices,

@@ -17,6 +17,7 @@ from spatreg.design.design import Design, NewRows
 from spatreg.errors import NotAvailableError
 from spatreg.families.base import Family, Margins
 from spatreg.forecasts.base import Forecast
+from spatreg.inference import workers
 from spatreg.inference.envelope import Residuals, independent_residuals
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
@@ -256,7 +257,8 @@ class FitState(ABC):
 
     @cached_property
     def verdict(self) -> Verdict:
-        return Verdict(tuple(reconciled(self.findings())))
+        with workers.single_blas_thread():
+            return Verdict(tuple(reconciled(self.findings())))
 
     @abstractmethod
     def header(self) -> Header:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import optimize
 
 from spatreg.dependence.base import Copula
@@ -27,6 +28,8 @@ _NUGGETS = np.array([0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99]
 _N_LEVELS = 9  # Of any other parameter that is profiled out.
 _LEAST_PROFILE_POINTS = 14
 _LEAST_GAIN = 1e-8  # A smaller one is the same minimum, found again.
+_MOST_DOWNHILL = 12
+_SETTLED = 0.01  # After so short a step, the minimum is known to about 1e-5.
 _READINGS = (
     (0.3, {"smoothness": 1.5, "nugget": 0.1}),
     (0.75, {"smoothness": 0.3, "nugget": 0.6}),
@@ -53,6 +56,10 @@ def minimise(objective: Objective, copula: Copula) -> Minimum:
     """The lowest of the minima that are found."""
     bounds = working_bounds(copula)
     lower, upper = copula.free[0].bounds
+    if copula.downhill_from is not None and copula.free == [copula.parameters[0]]:
+        only = _downhill(objective, copula.downhill_from, lower, upper)
+        if only is not None:
+            return only
     grid = np.linspace(lower, upper, copula.n_starts)
     others = np.array([parameter.working(parameter.start) for parameter in copula.free[1:]])
     best = _along_first(objective, grid, others)
@@ -111,6 +118,40 @@ def _along_first(objective: Objective, grid: Array, others: Array) -> Minimum:
         value=min(line.fun, scanned[best]),
         converged=bool(line.success),
     )
+
+
+def _downhill(objective: Objective, start: float, lower: float, upper: float) -> Minimum | None:
+    """Along one parameter, by few evaluations; None if they do not settle.
+
+    The steps lengthen until the least value is bracketed. Each then goes to the minimum of the
+    cubic through the nearest four, and the last is so short that it need not be evaluated.
+    """
+    tried: dict[float, float] = {}
+    place = start
+    for _ in range(_MOST_DOWNHILL):
+        tried[place] = objective(np.array([place]))
+        if tried[place] >= SINGULAR:
+            return None
+        best = min(tried, key=tried.__getitem__)
+        left = max((each for each in tried if each < best), default=best)
+        right = min((each for each in tried if each > best), default=best)
+        stride = max(np.ptp(list(tried)), 0.7)
+        if right == best < upper:
+            place = min(best + stride, upper)
+        elif left == best > lower:
+            place = max(best - stride, lower)
+        else:
+            near = sorted(tried, key=lambda each: abs(each - best))[:4]
+            curve = Polynomial.fit(near, [tried[each] for each in near], len(near) - 1)
+            turns = np.clip(curve.deriv().roots().real, left, right)
+            place = float(min([best, *turns], key=curve))
+            if abs(place - best) < _SETTLED:
+                nearest = abs(near[1] - best)
+                if len(near) == 4 and nearest < 0.3:
+                    return Minimum(np.array([place]), float(curve(place)), converged=True)
+                farther = left if best - left > right - best else right
+                place = best + (farther - best) / 8  # Distant values alone settle nothing.
+    return None
 
 
 def _descend(objective: Objective, start: Array, bounds: Array) -> Minimum:

@@ -129,7 +129,7 @@ class Evidence(Samplable):
     most_lattice_axes = 4
     """With more parameters than this, θ is integrated by a composite design."""
     is_costly = False
-    """Whether a full lattice would take several seconds, so that a narrow posterior is spared it."""
+    """Whether a full lattice takes several seconds, so that a narrow posterior is spared it."""
     is_cheap = False
     """Whether a few hundred evaluations take only seconds."""
     seconds = 0.0

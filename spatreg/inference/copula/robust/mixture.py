@@ -29,6 +29,8 @@ _REACHES = (np.arange(5) + 0.5) / 5
 _SHARES = np.array([0.04, 0.2, 0.45, 0.7, 0.92])
 _LONGEST_IN_COPULA = float(_REACHES[-2])
 _NEGLIGIBLE = 7.0  # A covariance this far below the best log-likelihood is not refined.
+_LARGE = 10_000  # With more sites, a step in reach changes the log-likelihood by tens or hundreds.
+_MOST_KEPT = 100_000  # With more rows, only one form at a time keeps its large arrays.
 _MILD = 0.25  # A standard deviation of the log variances within sites that can be averaged away.
 
 
@@ -79,8 +81,8 @@ def weigh(
         forms = _panel_forms(columns, variances, place, place.times, broad)
     best = -np.inf
     for done, form in enumerate(forms, start=1):
-        best = form.first_look(best)
-        if place.times is not None:
+        best = form.first_look(best, like=forms[0] if done > 1 else None)
+        if place.times is not None or len(columns) > _MOST_KEPT:
             form.release()
         report(done / (2 * len(forms)))
     found: list[tuple[Form, Candidate]] = []
@@ -180,6 +182,8 @@ class Form:
         """The greatest log weight so far."""
         self._best_shares: dict[float, tuple[float, float]] = {}
         """By reach, the greatest log weight on the grid of shares, and the share that has it."""
+        self._reaches = _REACHES
+        self._first_share = 0.5
         self._candidates: dict[tuple[float | None, float], Candidate] = {}
         self._typical_spatial = float(np.average(spatial, weights=1 / variances))
 
@@ -198,15 +202,18 @@ class Form:
         """The noise and the loadings of a field that takes this `share`."""
         if share in self._on_grid:
             return self._on_grid[share]
-        noisy = NoisyField(
-            columns=self._columns,
+        noisy = self._under_noise(self._columns, share)
+        if share in _SHARES:  # Other shares serve one reach alone, and are not worth their memory.
+            self._on_grid[share] = noisy
+        return noisy
+
+    def _under_noise(self, columns: Array, share: float) -> NoisyField:
+        return NoisyField(
+            columns=columns,
             noise=self._variances - share * self._spatial,
             loadings=np.sqrt(share * self._spatial),
             fields=self._fields,
         )
-        if share in _SHARES:  # Other shares serve one reach alone, and are not worth their memory.
-            self._on_grid[share] = noisy
-        return noisy
 
     def candidate(self, reach: float | None, share: float) -> Candidate:
         """The field at this `reach`, taking this `share` of what it can."""
@@ -217,10 +224,10 @@ class Form:
             # Adding ωBBᵀ to C is a ridge regression on the bumps B, with the penalty 1 / ω.
             count = self._n_bumps
             variances = self._broad.by_bump
-            penalised = np.tile(products, (len(variances), 1, 1))
-            penalised[:, range(count), range(count)] += 1 / variances
+            penalised = np.repeat(products[None], len(variances), axis=0)
+            np.einsum("kii->ki", penalised)[:, :count] += 1 / variances
             roots = np.linalg.cholesky(penalised)
-            pivots = roots.diagonal(axis1=1, axis2=2)[:, :count] ** 2
+            pivots = roots.diagonal(0, 1, 2)[:, :count] ** 2
             log_dets = log_det + np.log(pivots * variances).sum(axis=1)
             fits = LeastSquares(roots[:, count:, count:].copy(), len(self._design))
             log_weights = fits.log_likelihood(log_dets) + self._broad.log_prior
@@ -244,7 +251,7 @@ class Form:
         """
         table = self._broad.totals.copy()
         if candidate.reach is not None:
-            table += [candidate.share, candidate.share * self._fields.at(candidate.reach).swing]
+            table += [candidate.share, candidate.share * self._fields.at(candidate.reach).swing()]
         return table * self._typical_spatial
 
     def sandwiches(self, influence: Array) -> Callable[[Candidate], Array]:
@@ -252,7 +259,7 @@ class Form:
         loaded = np.sqrt(self._spatial)[:, None] * influence
         of_total = influence.T @ (self._variances[:, None] * influence)
         of_spatial = loaded.T @ loaded
-        on_bumps = self._columns[:, : self._n_bumps].T @ influence
+        on_bumps = np.vstack([group.T @ loaded for group in self._broad.groups])
         of_broad = self._broad.covariances(on_bumps)
         at_sites = self._fields.summing @ loaded
 
@@ -270,23 +277,52 @@ class Form:
     def solved(self, candidate: Candidate) -> tuple[Array, Array]:
         """C⁻¹[X z] and the diagonal of C⁻¹, without the broad variation."""
         field = None if candidate.reach is None else self._fields.at(candidate.reach)
-        solved, diagonal = self._at_share(candidate.share).solved(field)
-        return solved[:, self._n_bumps :], diagonal
+        return self._under_noise(self._design, candidate.share).solved(field)
 
     def _likely_shares(self, reach: float, rival: float) -> Array:
         """The shares of the grid that matter, climbing from the best at the nearest reach."""
         known = self._best_shares
-        first = known[min(known, key=lambda other: abs(other - reach))][1] if known else 0.5
+        first = (
+            known[min(known, key=lambda other: abs(other - reach))][1]
+            if known
+            else self._first_share
+        )
         negligible = max(rival, self.best) - _NEGLIGIBLE
         shares = climb(partial(self._log_weight, reach), _SHARES, first, negligible)
         known[reach] = max((self._log_weight(reach, share), share) for share in shares.tolist())
         return shares
 
-    def first_look(self, rival: float) -> float:
-        """The greatest log weight on a coarse grid, or the `rival` one of another form."""
-        for reach in _REACHES.tolist():
+    def first_look(self, rival: float, like: "Form | None" = None) -> float:
+        """The greatest log weight on a coarse grid, or the `rival` one of another form.
+
+        On a large map the reaches are climbed, from the best of a form that this is `like`.
+        """
+
+        def highest(reach: float) -> float:
             self._likely_shares(reach, rival)
+            return self._best_shares[reach][0]
+
+        if self._fields.n_sites <= _LARGE:
+            for reach in _REACHES.tolist():
+                highest(reach)
+        else:
+            first = 0.5 if like is None else like.best_reach
+            if like is not None:
+                self._first_share = like.best_share
+            self._reaches = climb(
+                highest, _REACHES, first, max(rival, highest(first)) - _NEGLIGIBLE
+            )
         return max(rival, self.best)
+
+    @property
+    def best_reach(self) -> float:
+        """Of those that were tried."""
+        return max(self._best_shares, key=self._best_shares.__getitem__)
+
+    @property
+    def best_share(self) -> float:
+        """On the grid, at the `best_reach`."""
+        return self._best_shares[self.best_reach][1]
 
     def integrate(self, rival: float) -> list[tuple[float, Candidate]]:
         """Candidates with a field, each with the log of its share of the prior.
@@ -306,8 +342,10 @@ class Form:
             return float(np.logaddexp.reduce(logs))
 
         # Refining the best reach first spares the others.
-        over_shares(max(self._best_shares, key=self._best_shares.__getitem__))
-        reaches = adaptive_nodes(log_integral, _REACHES, max(rival, self.best) - 2 * _NEGLIGIBLE)
+        over_shares(self.best_reach)
+        reaches = adaptive_nodes(
+            log_integral, self._reaches, max(rival, self.best) - 2 * _NEGLIGIBLE
+        )
         return [
             (outer + inner, candidate)
             for reach, outer in reaches.items()

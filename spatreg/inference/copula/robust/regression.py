@@ -12,7 +12,6 @@ from scipy import optimize
 
 from spatreg.dependence.working import Fields, RoughField
 from spatreg.linalg.arrays import Array, Indices
-from spatreg.linalg.kronecker import Factor
 
 
 @dataclass(frozen=True)
@@ -91,29 +90,29 @@ class NoisyField:
         self.noise = noise
         self.loadings = loadings
         self._sites: Indices = fields.sites
-        weighted = columns / noise[:, None]
-        self._precisions = fields.summing @ (loadings**2 / noise)
-        self._totals = fields.summing @ (loadings[:, None] * weighted)
-        self._products = columns.T @ weighted
+        self._summing = fields.summing
+        self._weights = loadings / noise
+        self._precisions = np.bincount(fields.sites, loadings * self._weights, fields.n_sites)
+        standardized = columns * (noise**-0.5)[:, None]
+        self._products = standardized.T @ standardized
         self._log_det = float(np.log(noise).sum())
-
-    def _conditioned(self, field: RoughField) -> tuple[Factor, Array]:
-        return field.given(self._precisions), self._totals * field.scales[:, None]
 
     def products(self, field: RoughField | None) -> tuple[Array, float]:
         """[X z]ᵀC⁻¹[X z] and log |C|, by Woodbury's identity."""
         if field is None:
             return self._products, self._log_det
-        factor, totals = self._conditioned(field)
-        white = factor.whiten(totals)
+        factor = field.given(self._precisions)
+        weights = self._weights * field.scales[self._sites]
+        white = factor.whiten_sums(self.columns, self._sites, weights)
         return self._products - white.T @ white, self._log_det + factor.log_det - field.log_det
 
     def solved(self, field: RoughField | None) -> tuple[Array, Array]:
         """C⁻¹[X z], and the diagonal of C⁻¹."""
         if field is None:
             return self.columns / self.noise[:, None], 1 / self.noise
-        factor, totals = self._conditioned(field)
+        factor = field.given(self._precisions)
         weights = self.loadings * field.scales[self._sites]
+        totals = self._summing @ ((weights / self.noise)[:, None] * self.columns)
         smoothed = weights[:, None] * factor.solve(totals)[self._sites]
         variances = weights**2 * factor.inverse_diagonal()[self._sites]
         solved = (self.columns - smoothed) / self.noise[:, None]

@@ -79,7 +79,7 @@ class System(ABC):
 
     @property
     def reuses_factors(self) -> bool:
-        """Whether a factorisation costs so much more than a solution that steps should share one."""
+        """Whether a factorisation costs so much that Newton's steps should share one."""
         return self.exact and self.cholesky.work > 1e7
 
     def _covariances_by_part(self, normal: ConstrainedNormal) -> list[Array]:

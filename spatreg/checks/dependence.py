@@ -95,7 +95,8 @@ def _if_testable(
 
 
 def fixed_draws(correlation: Correlation) -> Iterator[Array]:
-    """Blocks of draws from the copula, (rows × 20), which are the same at every call."""
+    """Blocks of draws from the copula, which are the same at every call."""
     generator = workers.generator(workers.seed_sequence(0))
-    for _ in range(2 if correlation.n_sites > 5000 else 10):
-        yield correlation.draw(generator, 20)
+    width = 8 if correlation.n_sites > 200_000 else 20
+    for _ in range((40 if correlation.n_sites > 5000 else 200) // width):
+        yield correlation.draw(generator, width)

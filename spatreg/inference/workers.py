@@ -11,27 +11,21 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
 import numpy as np
-import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found.)
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from spatreg.errors import SpatregError, require_count
+from spatreg.linalg.threads import single_blas_thread
 
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Result = TypeVar("Result")
 
 _TASKS_A_ROUND = 8
 
-_controller = cache(ThreadpoolController)
-_lock = threading.Lock()
-_limits: list[Any] = []
-"""An item for each open `single_blas_thread`: the first is the limit itself, and the rest None."""
 _abandoned: set[uuid.UUID] = set()
 """The keys of the pools that were left by Ctrl-C or an error."""
 _thread = threading.local()
@@ -57,23 +51,6 @@ def child(root: np.random.SeedSequence, *path: int) -> np.random.SeedSequence:
 def generator(root: np.random.SeedSequence, *path: int) -> np.random.Generator:
     """The generator of a descendant."""
     return np.random.Generator(np.random.SFC64(child(root, *path)))
-
-
-@contextmanager
-def single_blas_thread() -> Iterator[None]:
-    """Keep BLAS on one thread, so that rounding does not depend on the number of cores.
-
-    The limit is process-wide: the first thread to enter sets it, and the last to leave lifts it.
-    """
-    with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            limit = _limits.pop()
-            if limit is not None:
-                limit.restore_original_limits()
 
 
 def require_jobs(n_jobs: int | None) -> None:

@@ -11,6 +11,7 @@ columns, `pivots` is D, and `order` gives the row of K at each step. Σ is the c
 the constraints, and T a root of it, Σ = TTᵀ, which turns standard normal *white* noise z into x.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -93,6 +94,14 @@ class ConstrainedCholesky:
         log_dets = np.full(count, np.nan)
         means = np.zeros(vectors.shape)
         draws = np.zeros(vectors.shape)
+        if cholesky.blocks:  # Python's own time is then negligible.
+            for b in range(count):
+                with suppress(np.linalg.LinAlgError):
+                    normal = self.factor(entries[b])
+                    log_dets[b] = normal.log_det
+                    means[b] = normal.solve(vectors[b])
+                    draws[b] = normal.colorize(white[b], vectors.shape[1])
+            return log_dets, means, white, draws
         pattern = cholesky.plan, cholesky.order, cholesky.places, self._border, self.links
         _sample(*pattern, entries, vectors, white, log_dets, means, draws)
         return log_dets, means, white, draws
@@ -179,7 +188,8 @@ def _sample(
     pointers, rows, starts, runs, signs = plan
     size = vectors.shape[1]
     scales = np.empty(len(order))
-    scratch = np.empty((2, len(order)))
+    end = len(order)
+    scratch = np.empty((2, end))
     # K's entries are summed into `values`, whose two parts `eliminate` turns into L and D.
     values = np.empty(len(rows) + len(order))
     lower = values[: len(rows)]
@@ -190,7 +200,7 @@ def _sample(
             values[np.uint64(places[k])] += entries[b, k]
         for k in range(len(border)):
             values[places[entries.shape[1] + k]] += border[k]
-        if not eliminate(pointers, rows, starts, runs, signs, lower, pivots, scratch):
+        if not eliminate(pointers, rows, starts, runs, signs, lower, pivots, scratch, 0, end, end):
             continue
         log_dets[b] = 0
         for j in range(len(order)):

@@ -15,8 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled_in_place
+from spatreg.linalg.blocks import LEAST_WIDTH, LEAST_WORK, Block
 from spatreg.linalg.ordering import fill_reducing
 from spatreg.linalg.sparse import SparseFactor
+from spatreg.linalg.threads import single_blas_thread
 
 _NONE = np.zeros(0, dtype=np.int64)
 
@@ -46,10 +48,16 @@ class SparseCholesky:
         position[self.order] = np.arange(size)
         ends = position[triplets.row], position[triplets.col]
         self.pointers, self.rows, places = _fill(np.maximum(*ends), np.minimum(*ends), size)
-        self.plan = self.pointers, self.rows, *_updates(self.pointers, self.rows), signs
-        """What `eliminate` needs to know of the pattern."""
-        self.work = float((np.diff(self.pointers) ** 2).sum())
+        firsts, stops = _supernodes(self.pointers, self.rows, signs)
+        works = np.add.reduceat(np.diff(self.pointers) ** 2, firsts)
+        self.work = float(works.sum())
         """The floating-point operations of one factorisation."""
+        is_wide = (stops - firsts >= LEAST_WIDTH) & (works >= LEAST_WORK) & (signs[firsts] > 0)
+        wide = np.column_stack([firsts[is_wide], stops[is_wide]])
+        self.blocks = tuple(Block(*row) for row in np.hstack([wide, self.pointers[wide]]).tolist())
+        updates = _updates(self.pointers, self.rows, firsts[~is_wide], stops[~is_wide])
+        self.plan = self.pointers, self.rows, *updates, signs
+        """What `eliminate` needs to know of the pattern. It leaves the `blocks` to themselves."""
         self.places = places
         """Where each entry of the pattern lies among L's entries, followed by the diagonal."""
 
@@ -65,9 +73,26 @@ class SparseCholesky:
         values: Any = np.bincount(self.places, entries, size + len(self.order))
         lower = values[:size]
         pivots = values[size:]
-        if not eliminate(*self.plan, lower, pivots, np.empty((2, len(pivots)))):
+        if not self._eliminate(lower, pivots):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        return SparseFactor(self.pointers, self.rows, lower, pivots, self.order, self._positions)
+        return SparseFactor(
+            self.pointers, self.rows, lower, pivots, self.order, self._positions, self.blocks
+        )
+
+    def _eliminate(self, lower: Array, pivots: Array) -> bool:
+        size = len(pivots)
+        arguments = *self.plan, lower, pivots, np.empty((2, size))
+        done = 0
+        if self.blocks:
+            with single_blas_thread():
+                for block in self.blocks:
+                    if not (
+                        eliminate(*arguments, done, block.first, block.stop)
+                        and block.eliminate(self.pointers, self.rows, lower, pivots)
+                    ):
+                        return False
+                    done = block.stop
+        return eliminate(*arguments, done, size, size)
 
 
 def _among(pattern: sparse.coo_array, chosen: Indices) -> tuple[Indices, Indices]:
@@ -137,8 +162,22 @@ def _climb(
             places[numbers[entry]] = cursor[first] - 1
 
 
-def _updates(pointers: Indices, rows: Indices) -> tuple[Indices, Indices]:
-    """For each column j, the runs of earlier columns that change it.
+def _supernodes(pointers: Indices, rows: Indices, signs: Array) -> tuple[Indices, Indices]:
+    """The first column of each, and the column after its last. All its pivots have one sign."""
+    size = len(signs)
+    counts = np.diff(pointers)
+    top_row = np.zeros(size, dtype=rows.dtype)
+    top_row[counts > 0] = rows[pointers[:-1][counts > 0]]
+    joins_next = (counts[:-1] == counts[1:] + 1) & (top_row[:-1] == np.arange(1, size))
+    joins_next &= signs[:-1] == signs[1:]
+    edges = np.flatnonzero(np.concatenate([[True], ~joins_next, [True]]))
+    return edges[:-1], edges[1:]
+
+
+def _updates(
+    pointers: Indices, rows: Indices, firsts: Indices, stops: Indices
+) -> tuple[Indices, Indices]:
+    """For each column j, the runs of earlier columns in these supernodes that change it.
 
     A run lies in one supernode, so its columns end in the same rows. It is stored as its first
     column, the column after its last, and the number of those rows, which begin with j. Returns
@@ -146,11 +185,6 @@ def _updates(pointers: Indices, rows: Indices) -> tuple[Indices, Indices]:
     """
     size = len(pointers) - 1
     counts = np.diff(pointers)
-    top_row = np.zeros(size, dtype=rows.dtype)
-    top_row[counts > 0] = rows[pointers[:-1][counts > 0]]
-    joins_next = (counts[:-1] == counts[1:] + 1) & (top_row[:-1] == np.arange(1, size))
-    firsts = np.flatnonzero(np.r_[True, ~joins_next])  # The first column of each supernode.
-    stops = np.r_[firsts[1:], size]
     # A supernode has a run for each row of its first column: that row is the `target` column j.
     supernode = np.repeat(np.arange(len(firsts)), counts[firsts])
     length = np.cumsum(counts[firsts])[supernode] - np.arange(len(supernode))
@@ -171,16 +205,21 @@ def eliminate(
     lower: Array,
     pivots: Array,
     work: Array,
+    first: int,
+    unfinished: int,
+    end: int,
 ) -> bool:
     """Turn the matrix's entries into L and D, column by column. False if a pivot is wrong.
 
     `lower` and `pivots` hold the matrix at first. Column j then loses L[j, k] D[k] L[:, k] for each
     earlier column k in its `runs`; those, and their `starts`, are from `_updates`. The indices are
     unsigned so that the compiled loops need not test for negative ones.
+
+    It takes the columns from `first` up to `end`. From `unfinished` on, they are only updated.
     """
     column = work[0]  # Column j, by row.
     total = work[1]  # What one run takes from it, in the run's rows alone.
-    for j in range(len(pivots)):
+    for j in range(first, end):
         entries = range(np.uint64(pointers[j]), np.uint64(pointers[j + 1]))
         column[j] = pivots[j]
         for entry in entries:
@@ -224,9 +263,9 @@ def eliminate(
             for i in range(length):
                 column[rows[a + i]] -= total[i]
         pivots[j] = column[j]
-        if not 0 < signs[j] * pivots[j] < np.inf:
+        if j < unfinished and not 0 < signs[j] * pivots[j] < np.inf:
             return False
-        inverse = 1 / pivots[j]
+        inverse = 1 / pivots[j] if j < unfinished else 1.0
         for entry in entries:
             lower[entry] = column[rows[entry]] * inverse
     return True

@@ -40,12 +40,15 @@ def climb(
 
 
 def adaptive_nodes(
-    log_function: Callable[[float], float], start: Array, negligible: float = -np.inf
+    log_function: Callable[[float], float],
+    start: Array,
+    negligible: float = -np.inf,
+    slack: float = 1.0,
 ) -> dict[float, float]:
     """Nodes in (0, 1), each with the log of its weight in ∫ exp(`log_function`) over that interval.
 
     Nodes are added to `start` around a peak that is too narrow for them, unless the logarithm
-    stays below `negligible` even there.
+    stays below `negligible` even there. The top of a very narrow peak is found to within `slack`.
     """
     values = {float(node): log_function(float(node)) for node in start}
     for rounds_done in range(_MOST_ROUNDS + 1):
@@ -57,7 +60,7 @@ def adaptive_nodes(
         least_height = max(negligible, logs.max() + 0.5) if resolved else negligible
         if rounds_done == _MOST_ROUNDS:
             break
-        added = _around_peak(nodes, logs, least_height)
+        added = _around_peak(nodes, logs, least_height, slack)
         if not added:
             break
         values |= {node: log_function(node) for node in added}
@@ -80,7 +83,7 @@ def _log_widths(nodes: Array, logs: Array) -> Array:
     return np.log(np.append(first, each_end) + np.append(each_end, last))
 
 
-def _around_peak(nodes: Array, logs: Array, negligible: float) -> list[float]:
+def _around_peak(nodes: Array, logs: Array, negligible: float, slack: float) -> list[float]:
     """New nodes, from the parabola on the logit scale through the highest and its neighbours."""
     places = special.logit(nodes)
     best = int(np.argmax(logs))
@@ -104,7 +107,7 @@ def _around_peak(nodes: Array, logs: Array, negligible: float) -> list[float]:
     if height < negligible:
         return []
     if deviation < _NARROW:
-        is_worth_a_node = height > logs[best] + 1 and abs(peak) < _FARTHEST
+        is_worth_a_node = height > logs[best] + slack and abs(peak) < _FARTHEST
         return [float(special.expit(peak))] if is_worth_a_node else []
     wanted = peak + _SPREAD * deviation * np.array([-1, 0, 1])
     apart = np.abs(wanted[:, None] - places).min(axis=1) > deviation / 2

@@ -10,6 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled, compiled_in_place
+from spatreg.linalg.blocks import Block
+from spatreg.linalg.threads import single_blas_thread
+
+_WIDE = 4
+"""From so many columns, a block is solved by rows, in loops that vectorise."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class SparseFactor:
     """The row of A that is eliminated at each step."""
     positions: Indices
     """The step at which each row of A is eliminated."""
+    blocks: tuple[Block, ...]
+    """The wide supernodes."""
 
     @property
     def log_det(self) -> float:
@@ -78,12 +85,16 @@ class SparseFactor:
         widest = int(np.diff(self.pointers).max()) + 1
         size = len(self.lower)
         result = np.empty(size + len(self.order))
-        front = np.empty((widest, widest))
-        work = np.empty((2, widest))
-        factor = self.pointers, self.rows, self.lower, self.pivots
-        _takahashi(
-            *factor, result[:size], result[size:], front, work, np.empty(widest, dtype=np.uint64)
-        )
+        arrays = self.pointers, self.rows, self.lower, self.pivots, result[:size], result[size:]
+        work = np.empty((widest, widest)), np.empty((2, widest)), np.empty(widest, dtype=np.uint64)
+        left = len(self.order)
+        if self.blocks:
+            with single_blas_thread():
+                for block in reversed(self.blocks):
+                    _takahashi(*arrays, *work, block.stop, left)
+                    block.invert(*arrays)
+                    left = block.first
+        _takahashi(*arrays, *work, 0, left)
         return result
 
     def local_quadratic(self, vectors: sparse.csr_array) -> Array:
@@ -127,11 +138,18 @@ def _forward(
             first += 1
         if first == width:
             continue
-        for entry in range(np.uint64(pointers[j]), np.uint64(pointers[j + 1])):
-            target = work[rows[entry]]
-            value = lower[entry]
+        entries = range(np.uint64(pointers[j]), np.uint64(pointers[j + 1]))
+        if width < _WIDE:
             for b in range(width):
-                target[b] -= value * source[b]
+                value = source[b]
+                for entry in entries:
+                    work[rows[entry], b] -= lower[entry] * value
+        else:
+            for entry in entries:
+                target = work[rows[entry]]
+                value = lower[entry]
+                for b in range(width):
+                    target[b] -= value * source[b]
         value = scales[j]
         for b in range(width):
             source[b] *= value
@@ -179,9 +197,17 @@ def _backward(
         target = block[j]
         source = white[j]
         value = 1 / np.sqrt(pivots[j])
+        entries = range(np.uint64(pointers[j]), np.uint64(pointers[j + 1]))
+        if block.shape[1] < _WIDE:
+            for b in range(block.shape[1]):
+                total = value * source[b]
+                for entry in entries:
+                    total -= lower[entry] * block[rows[entry], b]
+                target[b] = total
+            continue
         for b in range(block.shape[1]):
             target[b] = value * source[b]
-        for entry in range(pointers[j], pointers[j + 1]):
+        for entry in entries:
             source = block[rows[entry]]
             value = lower[entry]
             for b in range(block.shape[1]):
@@ -199,8 +225,10 @@ def _takahashi(
     front: Array,
     work: Array,
     offsets: Indices,
+    first: int,
+    stop: int,
 ) -> None:
-    """Fill `inverse` and `diagonal` with S = A⁻¹ on the pattern of L, last column first.
+    """Fill `inverse` and `diagonal` with S = A⁻¹ on L's pattern, from before `stop` to `first`.
 
     These are Takahashi's equations: with J the rows of column j, S[J, j] = −S[J, J] L[J, j] and
     S[j, j] = 1/D[j] − L[J, j]·S[J, j]. `front` holds the lower triangle of S[J, J] densely, with J
@@ -213,10 +241,10 @@ def _takahashi(
     one = np.uint64(1)  # Unsigned indices spare the loops a test for negative ones.
     column = work[0]  # L[J, j].
     product = work[1]  # S[J, J] L[J, j].
-    for j in range(len(pivots) - 1, -1, -1):
+    for j in range(stop - 1, first - 1, -1):
         last = np.uint64(pointers[j + 1] - 1)
         size = np.uint64(pointers[j + 1] - pointers[j])
-        grows = size > 0 and rows[pointers[j]] == j + 1
+        grows = j + 1 < stop and size > 0 and rows[pointers[j]] == j + 1
         if not (grows and pointers[j + 2] - pointers[j + 1] == pointers[j + 1] - pointers[j] - 1):
             shared = one
             for a in range(size):

@@ -29,6 +29,7 @@ _REACHES = (np.arange(5) + 0.5) / 5
 _SHARES = np.array([0.04, 0.2, 0.45, 0.7, 0.92])
 _LONGEST_IN_COPULA = float(_REACHES[-2])
 _NEGLIGIBLE = 7.0  # A covariance this far below the best log-likelihood is not refined.
+_CLOSE_ENOUGH = 1e-3  # So small a part of a field's gain in log-likelihood is not pursued.
 _LARGE = 10_000  # With more sites, a step in reach changes the log-likelihood by tens or hundreds.
 _MOST_KEPT = 100_000  # With more rows, only one form at a time keeps its large arrays.
 _MILD = 0.25  # A standard deviation of the log variances within sites that can be averaged away.
@@ -329,12 +330,13 @@ class Form:
 
         `rival` is a log weight that another form reaches.
         """
+        slack = max(1.0, _CLOSE_ENOUGH * (self.best - self.candidate(None, 0.0).log_weight))
 
         @cache
         def over_shares(reach: float) -> list[tuple[float, Candidate]]:
             start = self._likely_shares(reach, rival)
             negligible = max(rival, self.best) - _NEGLIGIBLE
-            shares = adaptive_nodes(partial(self._log_weight, reach), start, negligible)
+            shares = adaptive_nodes(partial(self._log_weight, reach), start, negligible, slack)
             return [(width, self.candidate(reach, share)) for share, width in shares.items()]
 
         def log_integral(reach: float) -> float:
@@ -344,7 +346,7 @@ class Form:
         # Refining the best reach first spares the others.
         over_shares(self.best_reach)
         reaches = adaptive_nodes(
-            log_integral, self._reaches, max(rival, self.best) - 2 * _NEGLIGIBLE
+            log_integral, self._reaches, max(rival, self.best) - 2 * _NEGLIGIBLE, slack
         )
         return [
             (outer + inner, candidate)

@@ -2,7 +2,8 @@
 
 Both sides run four chains of 1,000 draws after their own tuning, on the same number of cores.
 Building and compiling a model is left out of both times. The rate is the least bulk effective
-sample size among the coefficients and tau, over the seconds.
+sample size among the coefficients and the field's parameters, over the seconds, as the median of
+three runs.
 """
 
 import sys
@@ -34,18 +35,17 @@ def rate(run):
     return nuts.effective(draws).min() / elapsed
 
 
-def report(name, build, field, repeats, threads):
+def report(name, build, peer_of, threads):
     """With `threads`, our two-core run uses two; on a small map it is faster on one."""
-    design = build().design
-    peers = [nuts.compiled(design, field(build()), centred) for centred in (False, True)[:repeats]]
-    peer = max(peers, key=lambda peer: rate(nuts.sample(peer, 2, 0))) if repeats > 1 else peers[0]
+    peers = [peer_of(build(), centred) for centred in (False, True)]
+    peer = max(peers, key=lambda peer: rate(nuts.sample(peer, 2, 0)))
     build().fit(method="mcmc", draws=200, seed=0)
     models = [build() for _ in range(8)]
     (laplace,) = medians([lambda: models.pop().fit()], 7)
     for cores in (1, 2):
         runs = [
             (nuts.sample(peer, cores, seed), ours(build, cores if threads else 1, seed))
-            for seed in range(1, repeats + 1)
+            for seed in (1, 2, 3)
         ]
         theirs, own = np.median([[rate(run) for run in pair] for pair in runs], axis=0)
         first, second = (np.concatenate([pair[k][1] for pair in runs]) for k in (0, 1))
@@ -55,19 +55,21 @@ def report(name, build, field, repeats, threads):
         row(name, cores, f"{theirs:,.0f}", sampled, approximate, f"{gap.max():.2f}")
 
 
-def icar(model):
-    return nuts.icar(model.design.space.adjacency)
+def icar(model, centred):
+    return nuts.compiled(model.design, nuts.icar(model.design.space.adjacency), centred)
 
 
-def moran(model):
-    return nuts.moran(model.fit().basis.to_numpy(), model.design.space.adjacency)
+def moran(model, centred):
+    field = nuts.moran(model.fit().basis.to_numpy(), model.design.space.adjacency)
+    return nuts.compiled(model.design, field, centred)
 
 
 CASES = {
-    "Slovenia, `rsr`": lambda: (builder("slovenia194", sr.rsr), moran, 5, False),
-    "Slovenia, `bsf`": lambda: (builder("slovenia194", sr.bsf), moran, 5, False),
-    "Slovenia, ICAR": lambda: (builder("slovenia194", sr.sglmm, spatial="icar"), icar, 5, False),
-    "Infant, ICAR": lambda: (builder("infant", sr.sglmm, spatial="icar"), icar, 1, True),
+    "Slovenia, BYM2": lambda: (builder("slovenia194", sr.sglmm), nuts.bym2, False),
+    "Slovenia, `rsr`": lambda: (builder("slovenia194", sr.rsr), moran, False),
+    "Slovenia, `bsf`": lambda: (builder("slovenia194", sr.bsf), moran, False),
+    "Slovenia, ICAR": lambda: (builder("slovenia194", sr.sglmm, spatial="icar"), icar, False),
+    "Infant, BYM2": lambda: (builder("infant", sr.sglmm), nuts.bym2, True),
 }
 
 if __name__ == "__main__":

@@ -1,14 +1,14 @@
 """The peer of the latent Gaussian fits: the same model and priors in PyMC, sampled by nutpie.
 
 Needs the ``benchmark`` extra. NUTS is given its best chance: the covariates are orthogonalised, the
-constraints are exact, and on small maps the better of a centred and a non-centred field is used.
+constraints are exact, and the better of a centred and a non-centred field is used.
 """
 
 import time
 import warnings
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse import csgraph
 
 with warnings.catch_warnings(action="ignore"):
@@ -74,6 +74,40 @@ def compiled(design, build, centred):
     return nutpie.compile_pymc_model(model, var_names=["beta", "tau"])
 
 
+def bym2(model, centred):
+    """A Poisson model with spatreg's default field, and its penalised-complexity priors.
+
+    Non-centred, both parts are standardized. Centred, the spatial part has its own scale, and the
+    whole effect is normal around it.
+    """
+    design = model.design
+    graph = design.space.adjacency
+    is_linked = graph.sum(axis=1) > 0
+    laplacian = csgraph.laplacian(graph[is_linked][:, is_linked].astype(float)).toarray()
+    variances = np.linalg.inv(laplacian + 1 / len(laplacian)).diagonal() - 1 / len(laplacian)
+    scales = np.where(is_linked, np.exp(-np.log(variances).mean() / 2), 1)
+    logits = np.linspace(-12, 12, 961)
+    table = pt.as_tensor(model.priors["mix"].log_density(special.expit(logits)))
+    with pm.Model() as peer:
+        fixed = _coefficients(design)
+        sd = pm.Exponential("sd", -np.log(0.01), initval=0.3)
+        pm.Deterministic("tau", sd**-2)
+        mix = pm.Uniform("mix", 0, 1)
+        place = pt.clip((pm.math.logit(mix) + 12) * 40, 0, 959.99)
+        k = pt.floor(place).astype("int64")
+        pm.Potential("mix's prior", table[k] + (place - k) * (table[k + 1] - table[k]))
+        field, energy, rank = icar(graph)()
+        spatial, independent = sd * pt.sqrt(mix), sd * pt.sqrt(1 - mix)
+        if centred:
+            pm.Potential("prior", -rank * pt.log(spatial) - energy / spatial**2 / 2)
+            effects = pm.Normal("effects", scales * field, independent)
+        else:
+            pm.Potential("prior", -energy / 2)
+            effects = spatial * scales * field + independent * pm.Normal("white", shape=len(scales))
+        pm.Poisson("y", pt.exp(fixed + effects), observed=design.response.y)
+    return nutpie.compile_pymc_model(peer, var_names=["beta", "tau", "mix"])
+
+
 def space_time(design, times, centred):
     """Rushworth, Lee and Mitchell's Poisson model: a Leroux field that is an AR(1) in time.
 
@@ -116,5 +150,7 @@ def sample(model, cores, seed, draws=1000):
         model, draws=draws, chains=4, cores=cores, seed=seed, progress_bar=False, save_warmup=False
     )
     elapsed = time.perf_counter() - start
-    names = [name for name in ("beta", "tau", "lambda", "time_rho") if name in trace.posterior]
+    names = [
+        name for name in ("beta", "tau", "mix", "lambda", "time_rho") if name in trace.posterior
+    ]
     return elapsed, np.dstack([trace.posterior[name].values for name in names])

@@ -1,8 +1,11 @@
+import os
 import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import spatreg as sr
 
@@ -27,3 +30,17 @@ def test_every_path_in_a_released_reference_still_imports():
     assert "spatreg.results.chains.ChainResults" in paths
     for path in paths:
         assert pkgutil.resolve_name(path).__name__.endswith(path.rpartition(".")[2])
+
+
+@pytest.mark.slow
+def test_compiling_is_announced_once_and_loading_from_disk_is_not(tmp_path):
+    code = "from spatreg.linalg import functions as f; f.exp([1.0]); f.polygammas([1.0])"
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, check=True
+        )
+        for _ in range(2)
+    )
+    assert first.stderr.count(b"spatreg is compiling") == 1
+    assert first.stdout == second.stdout == second.stderr == b""

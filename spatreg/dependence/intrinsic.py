@@ -25,6 +25,8 @@ from spatreg.linalg.parameter import Parameter
 from spatreg.linalg.pencil import Pencil
 from spatreg.priors import PCMix, PCPrecision, Prior
 
+_MOST_KEPT = 100_000
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class ICAR(GraphStructure):
@@ -145,6 +147,12 @@ class Laplacian:
         pencil = self._pencil
         return ConstrainedCholesky(pencil.rows, pencil.columns, self.constraints, self.pinned)
 
+    def release(self) -> None:
+        """On a very large map, free the analysis but for its order. It is made again if needed."""
+        if self.size > _MOST_KEPT and "_cholesky" in vars(self):
+            self._shared_order = self._cholesky.shared_order
+            del self._cholesky, self._pencil
+
     def log_det(self, weight: float, identity: float) -> float:
         """Of `weight` times the matrix plus `identity` times I, under the constraints."""
         return self._cholesky.factor(self._pencil.entries([weight, identity])).log_det
@@ -262,7 +270,10 @@ class BYM2Precision(_IntrinsicPrecision):
 
     def adapted(self, name: str, prior: Prior) -> Prior:
         """The penalised-complexity prior of `mix` depends on the graph, through `_distance`."""
-        return prior.on(self._distance) if isinstance(prior, PCMix) and name == "mix" else prior
+        if name == "mix":
+            prior = prior.on(self._distance) if isinstance(prior, PCMix) else prior
+            self._laplacian.release()
+        return prior
 
     def _distance(self, mix: float) -> float:
         """√(2 KL) from the independent field, among the effects that obey the constraints.

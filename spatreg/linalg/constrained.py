@@ -49,12 +49,15 @@ class ConstrainedCholesky:
     ) -> None:
         n_constraints, size = constraints.shape
         border = constraints.tocoo()
-        k_rows = np.r_[rows, size + border.row]
-        k_columns = np.r_[columns, border.col]
+        k_rows = np.r_[rows, size + border.row].astype(np.int32)
+        k_columns = np.r_[columns, border.col].astype(np.int32)
         k_size = size + n_constraints
-        pattern = sparse.coo_array((np.ones(len(k_rows)), (k_rows, k_columns)), (k_size, k_size))
+        pattern = sparse.coo_array(
+            (np.ones(len(k_rows), bool), (k_rows, k_columns)), (k_size, k_size)
+        )
         cholesky = SparseCholesky(pattern, negative=size + np.arange(n_constraints), last=pinned)
         self._cholesky = cholesky
+        self.shared_order = cholesky.shared_order
         self._border = border.data.astype(float)
         self.places = cholesky.places[: len(rows)]
         """Where each entry of H lies among the factor's numbers."""

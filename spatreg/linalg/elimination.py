@@ -41,13 +41,14 @@ class SparseCholesky:
         triplets = pattern.tocoo()
         size = pattern.shape[0]
         first = np.delete(np.arange(size), np.r_[negative, last].astype(np.int64))
-        order, self._shared_order = fill_reducing(*_among(triplets, first), len(first))
+        order, self.shared_order = fill_reducing(*_among(triplets, first), len(first))
+        """The token of `fill_reducing`."""
         self.order = np.r_[first[order], negative, last]
         signs = np.repeat([1.0, -1.0, 1.0], [len(first), len(negative), len(last)])
         position = self._positions = np.empty(size, dtype=np.int64)
         position[self.order] = np.arange(size)
-        ends = position[triplets.row], position[triplets.col]
-        self.pointers, self.rows, places = _fill(np.maximum(*ends), np.minimum(*ends), size)
+        ends = position.astype(np.int32).take([triplets.row, triplets.col])
+        self.pointers, self.rows, places = _fill(ends.max(axis=0), ends.min(axis=0), size)
         firsts, stops = _supernodes(self.pointers, self.rows, signs)
         works = np.add.reduceat(np.diff(self.pointers) ** 2, firsts)
         self.work = float(works.sum())
@@ -97,7 +98,7 @@ class SparseCholesky:
 
 def _among(pattern: sparse.coo_array, chosen: Indices) -> tuple[Indices, Indices]:
     """The rows and columns of the submatrix at the `chosen` ones."""
-    number = np.full(pattern.shape[0], -1)
+    number = np.full(pattern.shape[0], -1, dtype=np.int32)
     number[chosen] = np.arange(len(chosen))
     row = number[pattern.row]
     column = number[pattern.col]
@@ -126,7 +127,9 @@ def _fill(row: Indices, column: Indices, size: int) -> tuple[Indices, Indices, I
     pointers = np.r_[0, np.cumsum(counts)]
     rows = np.empty(pointers[-1], dtype=np.uint32)
     _climb(*entries, parent, np.full(size, -1), pointers[:-1].copy(), rows, places)
-    return pointers, rows, np.where(row == column, len(rows) + row, places)
+    on_diagonal = row == column
+    places[on_diagonal] = pointers[-1] + row[on_diagonal].astype(np.int64)
+    return pointers, rows, places
 
 
 @compiled_in_place
@@ -150,7 +153,7 @@ def _climb(
     for i in range(len(parent)):
         last_row[i] = i
         for entry in range(starts[i], starts[i + 1]):
-            j = first = columns[numbers[entry]]
+            j = first = np.int64(columns[numbers[entry]])
             while last_row[j] != i:
                 if len(rows):
                     rows[cursor[j]] = i

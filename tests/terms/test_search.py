@@ -36,7 +36,9 @@ def test_the_gradient_is_that_of_differences(formula, family, options, criterion
     assert_allclose(found.gradient(), np.array(differences) / 1e-2, atol=2e-3, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("size", "n_nodes"), [(3, 15), (4, 25), (5, 27), (6, 45), (8, 81)])
+@pytest.mark.parametrize(
+    ("size", "n_nodes"), [(1, 3), (2, 7), (3, 15), (4, 25), (5, 27), (6, 45), (8, 81)]
+)
 def test_a_design_has_the_normals_moments_and_fits_any_quadratic(size, n_nodes):
     nodes, weights = design(size)
     assert len(nodes) == n_nodes

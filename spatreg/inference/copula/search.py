@@ -28,8 +28,9 @@ _NUGGETS = np.array([0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99]
 _N_LEVELS = 9  # Of any other parameter that is profiled out.
 _LEAST_PROFILE_POINTS = 14
 _LEAST_GAIN = 1e-8  # A smaller one is the same minimum, found again.
-_MOST_DOWNHILL = 12
-_SETTLED = 0.01  # After so short a step, the minimum is known to about 1e-5.
+_MOST_DOWNHILL = 14
+_SETTLED = 0.01
+_CLOSE_KNOTS = 1e-3
 _READINGS = (
     (0.3, {"smoothness": 1.5, "nugget": 0.1}),
     (0.75, {"smoothness": 0.3, "nugget": 0.6}),
@@ -146,11 +147,11 @@ def _downhill(objective: Objective, start: float, lower: float, upper: float) ->
             turns = np.clip(curve.deriv().roots().real, left, right)
             place = float(min([best, *turns], key=curve))
             if abs(place - best) < _SETTLED:
-                nearest = abs(near[1] - best)
-                if len(near) == 4 and nearest < 0.3:
+                # The error of the cubic's slope is proportional to this product.
+                if len(near) == 4 and np.abs(np.subtract(near[1:], best)).prod() < _CLOSE_KNOTS:
                     return Minimum(np.array([place]), float(curve(place)), converged=True)
                 farther = left if best - left > right - best else right
-                place = best + (farther - best) / 8  # Distant values alone settle nothing.
+                place = best + np.clip((farther - best) / 2, -_SETTLED, _SETTLED)
     return None
 
 

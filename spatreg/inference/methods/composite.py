@@ -162,7 +162,9 @@ def normal_map(peak: Peak, evaluate: Callable[[Array], Evaluation], normal: Mask
         if normal[j]:
             quantiles.append(peak.point[j] + sds[j] * SCORES)
             continue
-        below, above = (_trace(peak, curvature, j, side * sds[j], evaluate) for side in (-1, 1))
+        below, above = (
+            _trace(peak, curvature, j, side * sds[j], evaluate, normal) for side in (-1, 1)
+        )
         knots, logs = np.transpose([*below[::-1], (peak.point[j], peak.value), *above])
         fine, cdf = smooth_cdf(knots, logs - logs.max())
         quantiles.append(np.interp(special.ndtr(SCORES), cdf, fine) + 1e-6 * SCORES)
@@ -175,12 +177,17 @@ def normal_map(peak: Peak, evaluate: Callable[[Array], Evaluation], normal: Mask
 
 
 def _trace(
-    peak: Peak, curvature: Array, j: int, sd: float, evaluate: Callable[[Array], Evaluation]
+    peak: Peak,
+    curvature: Array,
+    j: int,
+    sd: float,
+    evaluate: Callable[[Array], Evaluation],
+    normal: Mask,
 ) -> list[tuple[float, float]]:
     """Values of coordinate j on one side of the peak, and the highest log density at each.
 
-    The other coordinates follow the ridge: by regression at first, and then, if the evidence has
-    gradients, by a Newton step from each point.
+    The other coordinates follow the ridge: by regression at first, and then by a Newton step from
+    each point. That needs the evidence's gradient, or differences if the others are all `normal`.
     """
     others = np.arange(len(curvature)) != j
     among_others = np.linalg.inv(curvature[np.ix_(others, others)])
@@ -197,7 +204,11 @@ def _trace(
         if not value > last - 12:  # Over a cliff, or impossible.
             step /= 3
             continue
-        if (gradient := found.gradient()) is not None:
+        gradient = found.gradient()
+        del found  # It may be large.
+        if gradient is None and others.any() and normal[others].all():
+            gradient = _slopes(evaluate, trial, value, curvature, others)
+        if gradient is not None:
             correction = among_others @ gradient[others]
             promised = gradient[others] @ correction / 2
             trusted = min(1, np.sqrt(2 / (promised + 1e-300)))
@@ -214,6 +225,22 @@ def _trace(
         point = trial
         last = value
     return traced or [(peak.point[j] + step, peak.value - 20)]
+
+
+def _slopes(
+    evaluate: Callable[[Array], Evaluation],
+    point: Array,
+    value: float,
+    curvature: Array,
+    along: Mask,
+) -> Array | None:
+    """By one difference `along` each of some coordinates, whose `curvature` is known."""
+    result = np.zeros(len(point))
+    for k in np.flatnonzero(along):
+        width = curvature[k, k] ** -0.5 / 2
+        rise = evaluate(point + width * (np.arange(len(point)) == k)).value - value
+        result[k] = rise / width + curvature[k, k] * width / 2
+    return result if np.isfinite(result).all() else None
 
 
 def refit(axes: NormalMap, nodes: Array, log_densities: Array) -> tuple[NormalMap, Array, float]:

@@ -97,7 +97,8 @@ class Expansion:
         self._at_nodes = mode.likelihood.log_densities(mode.eta[:, None] + np.outer(sds, _NODES))
         quadratic = np.column_stack([mode.log_densities, mode.score * sds, -self.leverages / 2])
         remainder = self._at_nodes - quadratic @ _NODES ** np.arange(3)[:, None]
-        self._factors = exp(np.fmax(remainder, -700))
+        self._factors = exp(np.fmax(remainder, -700, out=remainder))
+        del remainder, quadratic
         raw = self._factors @ _POWERS
         self._own_shifts, second, third = (raw[:, 1:] / raw[:, :1]).T
         own = self._own_shifts

@@ -71,8 +71,8 @@ class System(ABC):
         constraints = self.terms.constraints.copy()
         constraints.resize(constraints.shape[0], self.size)
         self.cholesky = ConstrainedCholesky(
-            rows=np.concatenate([rows for rows, _ in parts]).astype(np.int64),
-            columns=np.concatenate([columns for _, columns in parts]).astype(np.int64),
+            rows=np.concatenate([rows for rows, _ in parts], dtype=np.int32),
+            columns=np.concatenate([columns for _, columns in parts], dtype=np.int32),
             constraints=constraints,
             pinned=np.r_[self.terms.pinned, eliminated_last],
         )

@@ -30,7 +30,7 @@ _LEAST_PROFILE_POINTS = 14
 _LEAST_GAIN = 1e-8  # A smaller one is the same minimum, found again.
 _MOST_DOWNHILL = 14
 _SETTLED = 0.01
-_CLOSE_KNOTS = 1e-3
+_CLOSE_KNOTS = 1e-4
 _READINGS = (
     (0.3, {"smoothness": 1.5, "nugget": 0.1}),
     (0.75, {"smoothness": 0.3, "nugget": 0.6}),

@@ -9,15 +9,20 @@ from spatreg.errors import CoalescenceError, counted
 from spatreg.inference import workers
 from spatreg.inference.auto.fits import Simulation
 from spatreg.inference.irls import Status
+from spatreg.inference.spread import LARGE_MAP
 from spatreg.linalg.arrays import Array
 
+_SIMULATED_AREAS = 320_000  # Over all the maps whose levels are compared, which are 16 to 40.
 _REMEDY = "Add covariates for the large-scale pattern, or use sr.sglmm or sr.sgcrm."
 
 
 def phases(at: Simulation, y: Array) -> Iterator[Finding]:
     """Whether data simulated from the fit stay near the level of those observed."""
+    if len(y) > LARGE_MAP:
+        at = at.for_large_map()
+    size = min(max(_SIMULATED_AREAS // len(y), 16), 40)
     try:
-        levels = at(workers.generator(workers.seed_sequence(0)), 40).mean(axis=0)
+        levels = at(workers.generator(workers.seed_sequence(0)), size).mean(axis=0)
     except CoalescenceError:
         return
     observed = y.mean()

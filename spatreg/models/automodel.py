@@ -32,7 +32,7 @@ from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.mixing import Mixing
 from spatreg.inference.regressors import Regressors
-from spatreg.inference.spread import Spread
+from spatreg.inference.spread import LARGE_MAP, Spread
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.parameter import Parameter
 from spatreg.models.base import Model, chosen_cov, unused_priors
@@ -107,7 +107,7 @@ class Automodel(Model):
         *,
         method: str = "pl",
         cov: str | None = "sandwich",
-        n_boot: int = 1000,
+        n_boot: int | None = None,
         draws: int | None = None,
         chains: int = 4,
         seed: workers.Seed = None,
@@ -124,8 +124,10 @@ class Automodel(Model):
         cov : {"sandwich", "bootstrap", None}
             For ``"pl"``: Godambe's sandwich, with its filling from `n_boot` simulated data sets;
             symmetric intervals from refitting those; or point estimates alone.
-        n_boot : int
-            For ``"pl"``. With 0, as with ``cov=None``, there are no intervals.
+        n_boot : int, optional
+            For ``"pl"``; by default 1,000. On more than 2,000 areas the default sandwich is local,
+            and simulates only as many maps as give it that precision. With 0, as with
+            ``cov=None``, there are no intervals.
         draws : int, optional
             The perfect samples of ``"mcml"``, by default 4,000; or the draws a chain of
             ``"bayes"``, by default 1,000.
@@ -134,7 +136,10 @@ class Automodel(Model):
             As in `sgcrm`.
         """
         require_choice("method", method, ("pl", "mcml", "bayes") if self._is_binary else ("pl",))
+        may_be_local = n_boot is None and len(self.design.index) > LARGE_MAP
+        n_boot = 1000 if n_boot is None else n_boot
         cov = chosen_cov(cov, n_boot, len(self.design.names))
+        cov = "local" if cov == "sandwich" and may_be_local else cov
         draws = (4000 if method == "mcml" else 1000) if draws is None else draws
         require_count("draws", draws, 10)
         require_count("chains", chains, 1)

@@ -40,6 +40,7 @@ def record_spread(spread: Spread | None, scales: Scales) -> Document | None:
     return {
         "working_covariance": spread.covariance,
         "n_simulated": spread.n_simulated,
+        "local": spread.is_local,
         "bootstrap": bootstrap,
     }
 
@@ -58,6 +59,7 @@ def restore_spread(saved: Document | None, point: Array, scales: Scales) -> Spre
         n_simulated=saved["n_simulated"],
         sample=sample,
         intervals=intervals,
+        is_local=saved.get("local", False),
     )
 
 

@@ -48,6 +48,7 @@ from spatreg.states.spread import (
     coefficient_uncertainty,
     interval_label,
     require_spread,
+    spread_notes,
 )
 
 _METHODS = {"pl": "pseudolikelihood", "mcml": "Monte Carlo ML", "bayes": "exchange algorithm"}
@@ -279,6 +280,7 @@ class AutoState(FitState):
     def notes(self) -> list[str]:
         space = self.design.space
         notes = [self.why_no_uncertainty] if self.uncertainty is None else []
+        notes += spread_notes(self.spread)
         if not self._conditionals.centered:
             notes.append(
                 "The coefficients apply where every neighbour is zero, and not on average."

@@ -38,6 +38,7 @@ from spatreg.states.spread import (
     coefficient_uncertainty,
     interval_label,
     require_spread,
+    spread_notes,
 )
 
 
@@ -189,7 +190,8 @@ class CopCARState(CopulaState):
     def notes(self) -> list[str]:
         if self.uncertainty is None:
             return [self.why_no_uncertainty, *self.map_notes]
-        return [_ROBUST, *self.map_notes] if self.is_robust else list(self.map_notes)
+        of_intervals = [_ROBUST] if self.is_robust else spread_notes(self.spread)
+        return [*of_intervals, *self.map_notes]
 
     def glance_columns(self) -> dict[str, Any]:
         columns = super().glance_columns() | {"copula": self.structure.name, "method": self.method}

@@ -40,5 +40,17 @@ def interval_label(spread: Spread | None, exact: str | None) -> str:
     """What the summary calls the intervals. `exact` names any that simulate no data."""
     if spread is None or not _is_usable(spread):
         return "none"
+    if spread.is_local:
+        return f"local sandwich, {spread.n_simulated:,} maps"
     kind = "sandwich" if spread.sample is None else "bootstrap"
     return exact or f"{kind}, {spread.n_simulated:,} replicates"
+
+
+def spread_notes(spread: Spread | None) -> list[str]:
+    """What the summary says of a local sandwich, whose few maps could otherwise alarm."""
+    if spread is None or not spread.is_local:
+        return []
+    return [
+        "The sandwich averages over the neighbourhoods of each simulated map, so a few large maps "
+        "give the precision of hundreds of replicates. For whole replicates, pass n_boot."
+    ]

@@ -15,7 +15,7 @@ from spatreg.inference import workers
 from spatreg.inference.auto.model import Conditionals
 from spatreg.inference.auto.samplers import Sampler
 from spatreg.inference.bootstrap import run_blocks
-from spatreg.inference.spread import Spread, inverse_information, refitted, sandwich
+from spatreg.inference.spread import Spread, inverse_information, local_sandwich, refitted, sandwich
 from spatreg.inference.uncertainty import Symmetric
 from spatreg.linalg.arrays import Array
 
@@ -40,6 +40,14 @@ class Simulation:
         """The log pseudolikelihood's gradient at the point, for each data set."""
         return self.model.scores(self.point, self(generator, width))
 
+    def score_products(self, generator: np.random.Generator, width: int) -> Array:
+        """Each data set's local estimate of the variance of that gradient, flattened."""
+        return self.model.score_products(self.point, self(generator, width)).reshape(width, -1).T
+
+    def for_large_map(self) -> "Simulation":
+        """As `Sampler.for_large_map`."""
+        return replace(self, sampler=self.sampler.for_large_map())
+
     def refits(self, generator: np.random.Generator, width: int) -> Array:
         """Each data set's pseudolikelihood estimate, with the status of its search below it."""
         columns = []
@@ -58,7 +66,10 @@ def pseudolikelihood_spread(
     seed: np.random.SeedSequence,
     pool: workers.Pool,
 ) -> Spread:
-    """The estimate's covariance, by a ``"sandwich"`` or a ``"bootstrap"`` of `size` replicates."""
+    """The estimate's covariance, by a ``"sandwich"`` or a ``"bootstrap"`` of `size` replicates.
+
+    ``"local"`` is a local sandwich of the same precision or, failing that, the whole one.
+    """
     estimate = fitted.point
     if how == "bootstrap":
         # Percentile intervals would double κ's bias, which for counts is large.
@@ -66,6 +77,12 @@ def pseudolikelihood_spread(
         return replace(spread, intervals=Symmetric)
     observed, _ = fitted.model.information(estimate, y)
     bread = inverse_information(observed, bound=np.zeros(len(estimate), dtype=bool))
+    if how == "local" and np.isfinite(bread).all():
+        fitted = fitted.for_large_map()
+        reported = fitted.model.to_parameters
+        products = fitted.score_products
+        if local := local_sandwich(estimate, bread, products, reported, len(y), size, seed, pool):
+            return local
     return sandwich(estimate, bread, fitted.scores, len(y), size, seed, pool)
 
 

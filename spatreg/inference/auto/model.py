@@ -100,6 +100,23 @@ class Conditionals:
         result[-1] += np.einsum("ib,ib->b", self.adjacency @ y, by_row)
         return result
 
+    def score_products(self, point: Array, y: Array) -> Array:
+        """For each data set, a matrix whose mean is the variance of the score.
+
+        A row's part of the score has the mean zero given all the other responses, and involves
+        only its neighbours'. So the parts of two rows that are not neighbours are uncorrelated,
+        and the matrix is the sum of the products of the others.
+        """
+        by_row = self.family.score(y, self.margins(point, y))
+        base_slopes = self.base_slopes(point)
+        linked = (self.adjacency != 0).astype(float)
+        products = []
+        for residuals, neighbours in zip(by_row.T, (self.adjacency @ y).T, strict=True):
+            parts = base_slopes * residuals[:, None]
+            parts[:, -1] += neighbours * residuals
+            products.append(parts.T @ (parts + linked @ parts))
+        return np.array(products)
+
     def information(self, point: Array, y: Array) -> tuple[Array, Array]:
         """Minus the log pseudolikelihood's Hessian; and its Gauss–Newton part.
 

@@ -8,16 +8,23 @@ lie from ``starts[i]`` up to ``starts[i + 1]``.
 
 import math
 from abc import ABC, abstractmethod
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse, special
 
 from spatreg.errors import CoalescenceError
+from spatreg.inference import workers
 from spatreg.linalg.arrays import Array, Indices, compiled
+from spatreg.linalg.functions import exp_into
 
 MOST_SWEEPS = 8192
 """How far into the past a perfect sample may reach."""
 GIBBS_SWEEPS = 100
+
+_MOST_AT_ONCE = 512  # Areas of one colour.
+_RUN = 128  # Counts that are drawn together.
+_MOST_INVERTED = 60  # From this mean on, the generator's own method is the quicker.
 
 # The perfect sampler packs an area's two bounds, each 0 or 1, into one number:
 # lower + (upper << _SHIFT). One sum over the neighbours then counts the ones of both bounds.
@@ -40,6 +47,10 @@ class Sampler(ABC):
         self, base: Array, kappa: float, generator: np.random.Generator, size: int
     ) -> Array:
         """`size` sets of responses, (areas × size), whose linear predictors are `base` + κAy."""
+
+    def for_large_map(self) -> "Sampler":
+        """The quickest sampler of the same distribution. A seed may give it other draws."""
+        return self
 
 
 class PerfectSampler(Sampler):
@@ -164,6 +175,7 @@ class GibbsSampler(Sampler):
         self, adjacency: sparse.csr_array, order: Indices, limit: int, start: Array
     ) -> None:
         super().__init__(adjacency, order)
+        self._adjacency = adjacency
         self._limit = limit
         self._start = start[order]
 
@@ -173,6 +185,11 @@ class GibbsSampler(Sampler):
         result = np.tile(self._start, (size, 1))
         _gibbs(*self._graph, base[self._order], kappa, self._limit, GIBBS_SWEEPS, generator, result)
         return np.ascontiguousarray(result.T[self._places])
+
+    def for_large_map(self) -> Sampler:
+        return ColouredGibbsSampler(
+            self._adjacency, self._order, self._limit, self._start[self._places]
+        )
 
 
 @compiled
@@ -199,3 +216,87 @@ def _gibbs(
                     total += weights[entry] * counts[neighbours[entry]]
                 mean = min(math.exp(base[i] + kappa * total), highest_mean)
                 counts[i] = min(generator.poisson(mean), limit)
+
+
+class ColouredGibbsSampler(Sampler):
+    """As `GibbsSampler`, but all the areas of one colour are redrawn at once, in every data set.
+
+    No two neighbours share a colour, so such areas are independent given the others.
+    """
+
+    def __init__(
+        self, adjacency: sparse.csr_array, order: Indices, limit: int, start: Array
+    ) -> None:
+        colours = _colours(sparse.csr_array(adjacency[order][:, order]))
+        order = order[np.argsort(colours, kind="stable")]
+        super().__init__(adjacency, order)
+        self._limit = limit
+        self._start = start[order]
+        # A large class is split, so that its work stays in the processor's cache.
+        edges = np.union1d(np.cumsum(np.bincount(colours)), np.arange(0, len(order), _MOST_AT_ONCE))
+        self._classes = [slice(*ends) for ends in pairwise(edges)]
+
+    def __call__(
+        self, base: Array, kappa: float, generator: np.random.Generator, size: int
+    ) -> Array:
+        starts, neighbours, weights = self._graph
+        # The neighbours' sums wait on memory, of which single precision needs half.
+        entries = (kappa * weights).astype(np.float32)
+        graph = sparse.csr_array((entries, neighbours, starts), shape=(len(base),) * 2)
+        base = base[self._order, None]
+        classes = [(areas, graph[areas]) for areas in self._classes]
+        counts = np.tile(self._start[:, None].astype(np.float32), size)
+        for _ in range(GIBBS_SWEEPS):
+            workers.stop_if_abandoned()
+            for areas, links in classes:
+                predictors = (base[areas] + links @ counts).reshape(-1)
+                counts[areas] = _draw_counts(predictors, self._limit, generator).reshape(-1, size)
+        return counts[self._places].astype(float)
+
+
+def _colours(graph: sparse.csr_array) -> Indices:
+    """Each area in turn takes the lowest number that none of its neighbours has."""
+    neighbours = graph.indices.tolist()
+    colours = [-1] * graph.shape[0]
+    for i, (first, last) in enumerate(pairwise(graph.indptr.tolist())):
+        taken = {colours[j] for j in neighbours[first:last]}
+        colour = 0
+        while colour in taken:
+            colour += 1
+        colours[i] = colour
+    return np.array(colours)
+
+
+@compiled
+def _draw_counts(predictors: Array, limit: int, generator: np.random.Generator) -> Array:
+    """Poisson counts that have these log means, and stop at the `limit`.
+
+    A count is the number of the probabilities P(0), P(1), … that can be taken from a uniform number
+    and leave it positive. That is done for a run of counts together, in loops that vectorise.
+    """
+    key = np.uint64(generator.random() * 2.0**53)
+    result = np.zeros(len(predictors))
+    means = np.empty(len(result))
+    chances = np.empty(len(result))
+    exp_into(predictors, means)
+    exp_into(-means, chances)
+    left = np.empty(len(result))
+    for i in range(len(result)):
+        left[i] = _uniform(key, i) if means[i] < _MOST_INVERTED else 0.0
+    for first in range(0, len(result), _RUN):
+        run = slice(first, first + _RUN)
+        run_means, run_chances, run_left, counts = means[run], chances[run], left[run], result[run]
+        for k in range(1, min(limit, 4 * _MOST_INVERTED) + 1):
+            n_unfinished = 0
+            inverse = 1 / k
+            for i in range(len(counts)):
+                run_left[i] -= run_chances[i]
+                run_chances[i] *= run_means[i] * inverse
+                counts[i] += run_left[i] > 0
+                n_unfinished += run_left[i] > 0
+            if not n_unfinished:
+                break
+    for i in range(len(result)):
+        if means[i] >= _MOST_INVERTED:
+            result[i] = min(generator.poisson(min(means[i], 100.0 + 2 * limit)), limit)
+    return result

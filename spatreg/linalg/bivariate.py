@@ -1,9 +1,12 @@
 """Probabilities of rectangles under the standard bivariate normal, on the log scale.
 
-Z is a standard normal number, Φ its distribution function, and ρ the correlation of a pair. By
-Sheppard's formula, the probability that a pair lies below the corner (h, k) is
+Z is a standard normal number, φ its density, and ρ the correlation of a pair. By Mehler's formula,
+the pair's density is Σ ρᵏ gₖ(x) gₖ(y), where gₖ = φ Heₖ / √k! and Heₖ is Hermite's polynomial. The
+integral of gₖ₊₁ is −gₖ / √(k + 1), which gives the *tetrachoric series*
 
-    Φ(h)Φ(k) + (1 / 2π) ∫ exp((hk sin t − (h² + k²) / 2) / cos² t) dt, over t from 0 to arcsin ρ.
+    P(both are in their intervals) = P(the first is) P(the second is) + Σ ρᵏ⁺¹ dₖ eₖ / (k + 1),
+
+where dₖ and eₖ are gₖ at the lower end of each interval, less gₖ at its upper end.
 
 That is quick, and good to about 1e-15 absolutely. This says nothing of a small probability, so
 those, and correlations near one, are integrated over the first coordinate, in *slices*, with every
@@ -11,45 +14,50 @@ factor kept as a logarithm. No rectangle with an area underflows.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from spatreg.linalg.arrays import Array, Indices, compiled
+from spatreg.linalg.normal import density
 
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 _SMALL = 1e-6
-"""Sheppard's formula is trusted for probabilities above this."""
-_STRONG = 0.925
+"""The series is trusted for probabilities above this."""
+_STRONG = 0.98
 """And for correlations weaker than this."""
 _FAR_TAIL = 30
 """Not far beyond this, P(Z > x) underflows."""
 _MOST_DOUBLINGS = 80
-# Gauss–Legendre rules on (0, 1), one after another; and where each starts and stops.
-_NODES, _WEIGHTS = np.hstack([special.roots_sh_legendre(size) for size in (6, 12, 20)])
-_RULE_6 = (0, 6)
-_RULE_12 = (6, 18)
-_RULE_20 = (18, 38)
+_NODES, _WEIGHTS = special.roots_sh_legendre(12)  # Gauss and Legendre's rule on (0, 1).
+_LAST_POWER = 1e-14
+"""The series ends when ρᵏ is below this."""
+_ROOTS = np.sqrt(np.arange(math.log(_LAST_POWER) / math.log(_STRONG) + 2))
+_INVERSE_ROOTS = 1 / np.maximum(_ROOTS, 1)
 
 
-def log_rectangles(lower: Array, upper: Array, pairs: Indices, correlations: Array) -> Array:
-    """log P(lower < Z ≤ upper in both rows of a pair): one row a pair, one column a replicate.
+class Rectangles(NamedTuple):
+    """The log probabilities of pairs of intervals, with their derivatives."""
 
-    `lower` and `upper` are (rows × replicates), and may be infinite. `pairs` holds the numbers of
-    two rows for each of the `correlations`.
+    logs: Array
+    """log P(lower < Z ≤ upper in both rows of a pair), (pairs × replicates)."""
+    about_correlations: Array
+    """The derivative of each about its own correlation."""
+    about_limits: Array
+    """The derivatives of their sum about the lower and the upper limits, (2 × rows × replicates)."""
+
+
+def rectangles(lower: Array, upper: Array, pairs: Indices, correlations: Array) -> Rectangles:
+    """`lower` and `upper` are (rows × replicates), and may be infinite.
+
+    `pairs` holds the numbers of two rows for each of the `correlations`.
     """
-    result = np.empty((len(pairs), lower.shape[1]))
-    _fill(np.ascontiguousarray(lower), np.ascontiguousarray(upper), pairs, correlations, result)
-    return result
-
-
-def rectangle_slopes(
-    lower: Array, upper: Array, pairs: Indices, correlations: Array, logs: Array
-) -> Array:
-    """The derivatives of the sum of `logs`, from `log_rectangles`, about `lower` and `upper`."""
-    result = np.zeros((2, *lower.shape))
-    _add_slopes(np.array([lower, upper]), pairs, correlations, logs, result)
-    return result
+    limits = np.array([lower, upper], dtype=float)
+    logs, about_correlations = np.empty((2, len(pairs), lower.shape[1]))
+    about_limits = np.zeros(limits.shape)
+    _fill(limits, density(limits), pairs, correlations, logs, about_correlations, about_limits)
+    return Rectangles(logs, about_correlations, about_limits)
 
 
 @compiled
@@ -129,72 +137,94 @@ def _by_slices(low: float, high: float, a: float, b: float, rho: float) -> float
         width = edges[k + 1] - edges[k]
         if not width > 0:
             continue
-        for node in range(*_RULE_12):
+        for node in range(len(_NODES)):
             height = _log_slice(edges[k] + width * _NODES[node], a, b, rho) - peak
             total += width * _WEIGHTS[node] * math.exp(height)
     return peak + math.log(total)
 
 
 @compiled
-def _fill(lower: Array, upper: Array, pairs: Indices, correlations: Array, result: Array) -> None:
-    """Write `log_rectangles` into `result`."""
-    marginal = np.empty(lower.shape)
-    sines = np.empty(len(_NODES))
-    for i in range(lower.shape[0]):
-        for b in range(lower.shape[1]):
-            marginal[i, b] = _between(lower[i, b], upper[i, b])
+def _fill(
+    limits: Array,
+    densities: Array,
+    pairs: Indices,
+    correlations: Array,
+    logs: Array,
+    about_correlations: Array,
+    about_limits: Array,
+) -> None:
+    """Write the three parts of `Rectangles`. `limits` holds the lower, and then the upper."""
+    _, n_rows, width = limits.shape
+    marginal = np.empty((n_rows, width))
+    for i in range(n_rows):
+        for b in range(width):
+            marginal[i, b] = _between(limits[0, i, b], limits[1, i, b])
+    finite = np.where(densities > 0, limits, 0.0)  # At an infinite limit every gₖ is zero.
     for pair in range(len(pairs)):
         i = pairs[pair, 0]
         j = pairs[pair, 1]
         rho = correlations[pair]
-        is_moderate = abs(rho) < _STRONG
-        if abs(rho) < 0.3:
-            first, last = _RULE_6
-        elif abs(rho) < 0.75:
-            first, last = _RULE_12
-        else:
-            first, last = _RULE_20
-        angle = math.asin(rho)
-        for node in range(first, last):
-            sines[node] = math.sin(angle * _NODES[node])
-        for b in range(lower.shape[1]):
-            # Sheppard's integral at each corner. Those with both limits upper or both lower are
-            # added, and the other two subtracted; at an infinite corner it is zero.
-            total = 0.0
-            for corner in range(4):
-                h = upper[i, b] if corner < 2 else lower[i, b]
-                k = upper[j, b] if corner % 2 == 0 else lower[j, b]
-                if is_moderate and abs(h) + abs(k) < math.inf:
-                    sign = 1 if corner == 0 or corner == 3 else -1
-                    half_squares = (h * h + k * k) / 2
-                    for node in range(first, last):
-                        sine = sines[node]
-                        exponent = (h * k * sine - half_squares) / (1 - sine * sine)
-                        total += sign * _WEIGHTS[node] * math.exp(exponent)
-            chance = marginal[i, b] * marginal[j, b] + total * angle / math.tau
-            if is_moderate and chance > _SMALL:
-                result[pair, b] = math.log(chance)
-            else:
-                result[pair, b] = _by_slices(
-                    lower[i, b], upper[i, b], lower[j, b], upper[j, b], rho
-                )
+        for b in range(width):
+            # The four limits are numbered: the first row's lower and upper, and then the second's.
+            # Each has its place x, its gₖ and gₖ₋₁ in g and h, and its slice in s. Moving a limit
+            # changes the probability by that slice: up for an upper, and down for a lower.
+            x0, x1, x2, x3 = finite[0, i, b], finite[1, i, b], finite[0, j, b], finite[1, j, b]
+            g0, g1 = densities[0, i, b], densities[1, i, b]
+            g2, g3 = densities[0, j, b], densities[1, j, b]
+            h0 = h1 = h2 = h3 = 0.0
+            s0, s1 = g0 * marginal[j, b], g1 * marginal[j, b]
+            s2, s3 = g2 * marginal[i, b], g3 * marginal[i, b]
+            chance = marginal[i, b] * marginal[j, b]
+            slope = 0.0
+            power = 1.0
+            k = 0
+            while abs(rho) < _STRONG and abs(power) > _LAST_POWER:
+                root = _ROOTS[k]
+                k += 1
+                inverse = _INVERSE_ROOTS[k]
+                first = g0 - g1
+                second = g2 - g3
+                slope += power * first * second
+                power *= rho
+                first *= power * inverse
+                chance += first * second * inverse
+                second *= power * inverse
+                g0, h0 = (x0 * g0 - root * h0) * inverse, g0
+                g1, h1 = (x1 * g1 - root * h1) * inverse, g1
+                g2, h2 = (x2 * g2 - root * h2) * inverse, g2
+                g3, h3 = (x3 * g3 - root * h3) * inverse, g3
+                s0 += g0 * second
+                s1 += g1 * second
+                s2 += g2 * first
+                s3 += g3 * first
+            if abs(rho) < _STRONG and chance > _SMALL:
+                logs[pair, b] = math.log(chance)
+                about_correlations[pair, b] = slope / chance
+                about_limits[0, i, b] -= s0 / chance
+                about_limits[1, i, b] += s1 / chance
+                about_limits[0, j, b] -= s2 / chance
+                about_limits[1, j, b] += s3 / chance
+                continue
 
-
-@compiled
-def _add_slopes(
-    limits: Array, pairs: Indices, correlations: Array, logs: Array, result: Array
-) -> None:
-    """Add each pair's part of `rectangle_slopes`. `limits` holds the lower, and then the upper.
-
-    Moving a limit changes the probability by the slice there: up for an upper, down for a lower.
-    """
-    for pair in range(len(pairs)):
-        for end in range(2):
-            i = pairs[pair, end]
-            j = pairs[pair, 1 - end]
-            for side in range(2):
-                for b in range(limits.shape[2]):
-                    x = limits[side, i, b]
+            log = _by_slices(
+                limits[0, i, b], limits[1, i, b], limits[0, j, b], limits[1, j, b], rho
+            )
+            logs[pair, b] = log
+            for own, other in ((i, j), (j, i)):
+                for side in range(2):
+                    x = limits[side, own, b]
                     if abs(x) < math.inf:
-                        edge = _log_slice(x, limits[0, j, b], limits[1, j, b], correlations[pair])
-                        result[side, i, b] += (2 * side - 1) * math.exp(edge - logs[pair, b])
+                        edge = _log_slice(x, limits[0, other, b], limits[1, other, b], rho)
+                        about_limits[side, own, b] += (2 * side - 1) * math.exp(edge - log)
+            # By Plackett's identity, the derivative about ρ is the density at the corners whose
+            # limits are both upper or both lower, less that at the other two.
+            variance = (1 - rho) * (1 + rho)
+            slope = 0.0
+            for side in range(2):
+                for other_side in range(2):
+                    x = limits[side, i, b]
+                    y = limits[other_side, j, b]
+                    if abs(x) + abs(y) < math.inf:
+                        height = math.exp(-(x * x + (y - rho * x) ** 2 / variance) / 2 - log)
+                        slope += height if side == other_side else -height
+            about_correlations[pair, b] = slope / (math.tau * math.sqrt(variance))

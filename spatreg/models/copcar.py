@@ -35,7 +35,7 @@ from spatreg.inference.copula.joint.robust import robust_spread
 from spatreg.inference.copula.resampling import TOO_LITTLE_RESIDUAL, robust_obstacle
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.spread import Spread
+from spatreg.inference.spread import LARGE_MAP, Spread
 from spatreg.linalg.arrays import require_memory
 from spatreg.models.base import CopulaModel, chosen_cov, require_likelihood
 from spatreg.models.glm import first_stage
@@ -118,7 +118,7 @@ class CopCAR(CopulaModel):
         *,
         method: str = "auto",
         cov: str | None = "auto",
-        n_boot: int = 500,
+        n_boot: int | None = None,
         n_jitter: int = 1000,
         seed: workers.Seed = None,
         n_jobs: int | None = None,
@@ -141,14 +141,18 @@ class CopCAR(CopulaModel):
             `n_boot` simulated data sets; for a likelihood it is the inverse information, and
             simulates nothing. ``"bootstrap"`` gives percentiles of refits to such data sets, and
             None point estimates alone. ``"auto"`` is the first of these that the method has.
-        n_boot : int
-            With 0, as with ``cov=None``, there are no intervals.
+        n_boot : int, optional
+            By default 500. On more than 2,000 rows the default sandwich of ``"cml"`` is local, and
+            simulates only as many maps as give it that precision. With 0, as with ``cov=None``,
+            there are no intervals.
         n_jitter : int
             The random places of ``"ce"``.
         seed, n_jobs, progress
             As in `sgcrm`.
         """
         require_choice("method", method, ("auto", *METHODS))
+        may_be_local = n_boot is None and len(self.design.index) > LARGE_MAP
+        n_boot = 500 if n_boot is None else n_boot
         cov = chosen_cov(cov, n_boot, len(self.design.names), also=("auto", "robust"))
         require_count("n_jitter", n_jitter, 1)
         workers.require_jobs(n_jobs)
@@ -168,7 +172,8 @@ class CopCAR(CopulaModel):
                 cov = "information" if spread is None else cov
             if cov is not None and spread is None:
                 with workers.pool(n_jobs, progress, cov, n_boot) as pool:
-                    spread = joint_spread(fit, cov, n_boot, workers.child(root, 1), pool)
+                    how = "local" if cov == "sandwich" and may_be_local else cov
+                    spread = joint_spread(fit, how, n_boot, workers.child(root, 1), pool)
             findings = tuple(method_findings(fit, method))
         state = CopCARState(
             design=self.design,

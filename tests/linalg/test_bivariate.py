@@ -5,14 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from spatreg.linalg.bivariate import log_rectangles, rectangle_slopes
+from spatreg.linalg.bivariate import rectangles
 
 PAIR, INF = np.array([[0, 1]]), np.inf
 
 
 def ours(first, second, rho):
     lower, upper = np.array([first, second], dtype=float).T[..., None]
-    return log_rectangles(lower, upper, PAIR, np.array([rho])).item()
+    return rectangles(lower, upper, PAIR, np.array([rho])).logs.item()
 
 
 def brute_force(first, second, rho):
@@ -25,7 +25,7 @@ def brute_force(first, second, rho):
     return special.logsumexp(stats.norm.logpdf(y) + within) + np.log(edges[1] - edges[0])
 
 
-@pytest.mark.parametrize("rho", [-0.6, 0.0, 0.2, 0.7, 0.92, 0.99, 0.9999])
+@pytest.mark.parametrize("rho", [-0.6, 0.0, 0.2, 0.7, 0.92, 0.979, -0.979, 0.99, 0.9999])
 def test_orthants_and_ordinary_rectangles(rho):
     assert_allclose(
         np.exp(ours((-INF, 0), (-INF, 0), rho)), 0.25 + np.arcsin(rho) / (2 * np.pi), rtol=1e-10
@@ -53,14 +53,20 @@ def test_the_far_tails_keep_their_digits(first, second, rho):
     assert_allclose(ours(second, first, rho), ours(first, second, rho), atol=1e-8)
 
 
-@pytest.mark.parametrize("rho", [0.4, 0.98])
-def test_slopes_against_finite_differences(rho):
-    limits, rho = np.array([[[-0.5], [6.0]], [[0.2], [6.5]]]), np.array([rho])
-    slopes = rectangle_slopes(*limits, PAIR, rho, log_rectangles(*limits, PAIR, rho))
+@pytest.mark.parametrize("rho", [-0.7, 0.0, 0.4, 0.97, 0.98])
+@pytest.mark.parametrize("second", [(6.0, 6.5), (0.1, 0.9), (-INF, 0.3), (-0.2, INF)])
+def test_slopes_against_finite_differences(second, rho):
+    limits, rho = np.array([(-0.5, 0.2), second]).T[..., None], np.array([rho])
+    found = rectangles(*limits, PAIR, rho)
+
+    def change(step, rise):
+        above = rectangles(*(limits + step), PAIR, rho + rise).logs
+        return (above - rectangles(*(limits - step), PAIR, rho - rise).logs).item()
+
     for place in np.ndindex(limits.shape):
         step = np.zeros(limits.shape)
         step[place] = 1e-5
-        change = log_rectangles(*(limits + step), PAIR, rho) - log_rectangles(
-            *(limits - step), PAIR, rho
+        assert found.about_limits[place] == pytest.approx(
+            change(step, 0) / 2e-5, rel=1e-5, abs=1e-4
         )
-        assert slopes[place] == pytest.approx(change.item() / 2e-5, rel=1e-5, abs=1e-4)
+    assert found.about_correlations.item() == pytest.approx(change(0, 1e-6) / 2e-6, rel=1e-5)

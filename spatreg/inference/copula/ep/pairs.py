@@ -11,7 +11,7 @@ import numpy as np
 from spatreg.dependence.noisy import NoisyCovariance
 from spatreg.inference.copula.ep.sites import Propagation
 from spatreg.linalg.arrays import Array
-from spatreg.linalg.bivariate import log_rectangles
+from spatreg.linalg.bivariate import rectangles
 from spatreg.linalg.normal import log_mass
 
 _LEAST_CORRELATION = 0.05  # Given the sites. A pair's term is of the order of its cube.
@@ -46,8 +46,7 @@ def pair_correction(
     correlations = -cross / determinants / spreads.prod(axis=0)
     ends = [((end[own] - centres) / spreads).reshape(-1, 1) for end in (lower, upper)]
     pairs = np.arange(len(first))[:, None] + np.array([0, len(first)])
-    doubles = log_rectangles(ends[0], ends[1], pairs, correlations.clip(-1 + 1e-12, 1 - 1e-12))[
-        :, 0
-    ]
+    correlations = correlations.clip(-1 + 1e-12, 1 - 1e-12)
+    doubles = rectangles(ends[0], ends[1], pairs, correlations).logs[:, 0]
     doubles -= (np.log(determinants) - (errors * solved[own]).sum(axis=0)) / 2
     return float((doubles - singles[own].sum(axis=0)).sum())

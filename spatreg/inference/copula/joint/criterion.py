@@ -1,15 +1,15 @@
 """An objective as a function of all the parameters: its gradient, maximum and curvature."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from spatreg.families.base import Margins
-from spatreg.inference.copula.joint.objectives import Objective
+from spatreg.inference.copula.joint.objectives import Objective, Pairwise
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.parameter import Parameter
@@ -22,6 +22,18 @@ class Optimum:
     point: Array
     value: float
     converged: bool
+
+
+class _Slopes(NamedTuple):
+    """An objective and its derivatives. The last axis of each is the replicates."""
+
+    value: Array
+    about_eta: Array
+    """Of each row."""
+    about_family: list[Array]
+    """For each free parameter, through each row's features."""
+    about_copula: list[Array]
+    """For each free parameter, in the shape of the `value`."""
 
 
 class Criterion:
@@ -59,6 +71,7 @@ class Criterion:
             np.r_[information, np.full(len(self.parameters), len(glm.y) / 4)] ** -0.5
         )
         self.rough_errors[self.n_marginal :] *= objective.dependence_error
+        self._recent: dict[bytes, list[Any]] | None = None
 
     def start(self, dependence: Array) -> Array:
         """The GLM's estimates, with these working values of the copula."""
@@ -74,13 +87,23 @@ class Criterion:
             values[row] = parameter.natural(working)
         return self.glm.regressors.margins(point[: self.n_coordinates, None], values)
 
-    def dependence(self, point: Array) -> Any:
-        return self.objective.dependence(self.objective.copula.values(point[self.n_marginal :]))
+    def dependences(self, point: Array) -> list[Any]:
+        """What the objective needs of the copula here, and above and below in each parameter."""
+        key = point[self.n_marginal :].tobytes()
+        recent = {} if self._recent is None else self._recent
+        if key not in recent:
+            recent.clear()
+            free = range(self.n_marginal, len(point))
+            points = [point, *(side for j in free for side in self._around(point, j, _STEP))]
+            values = (self.objective.copula.values(each[self.n_marginal :]) for each in points)
+            recent[key] = [self.objective.dependence(each) for each in values]
+        return recent[key]
 
     def for_search(self) -> "Criterion":
-        """As `Objective.for_search`."""
+        """As `Objective.for_search`. It also keeps the last point's dependences."""
         other = copy(self)
         other.objective = self.objective.for_search()
+        other._recent = {}
         return other
 
     def _around(self, point: Array, j: int, step: float) -> tuple[Array, Array]:
@@ -91,6 +114,26 @@ class Criterion:
     @np.errstate(all="ignore")
     def evaluate(self, point: Array, y: Array) -> tuple[Array, Array]:
         """The objective of each column of `y`, and its gradient: parameters × replicates."""
+        found = self._slopes(point, y, self.objective.evaluate)
+        of_coordinates = self.glm.regressors.basis.T @ found.about_eta
+        of_family = [by_row.sum(axis=0) for by_row in found.about_family]
+        return found.value, np.vstack([of_coordinates, *of_family, *found.about_copula])
+
+    def score_parts(self, point: Array, y: Array) -> Iterator[Array]:
+        """For each column of `y`, each row's part of a pairwise gradient: rows × parameters.
+
+        A part is made of pairs' scores, and so has the mean zero under the model.
+        """
+        assert isinstance(self.objective, Pairwise)
+        found = self._slopes(point, y, self.objective.by_row)
+        for b in range(y.shape[1]):
+            others = (by_row[:, b] for by_row in (*found.about_family, *found.about_copula))
+            yield np.column_stack([self.glm.regressors.basis * found.about_eta[:, [b]], *others])
+
+    @np.errstate(all="ignore")
+    def _slopes(
+        self, point: Array, y: Array, evaluate: Callable[[Array, list[Any]], tuple[Array, Array]]
+    ) -> _Slopes:
         rows, cells, back = np.arange(len(y)), y, slice(None)
         if y.shape[1] > 1 and self.glm.family.discrete:  # A row takes few different values.
             keys, back = np.unique(y.astype(np.int64) * len(y) + rows[:, None], return_inverse=True)  # type: ignore[assignment]
@@ -99,27 +142,28 @@ class Criterion:
         def features(where: Array, shift: float = 0) -> Array:
             at = self.margins(where)
             at = replace(at, eta=at.eta + shift * self._nudges).take(rows)
-            found = self.objective.features(cells, at)
+            return self.objective.features(cells, at)
+
+        def for_block(found: Array) -> Array:
             return found.reshape(len(found), -1)[:, back].reshape(len(found), *y.shape)
 
-        sides = [self._around(point, j, _STEP) for j in range(self.n_coordinates, len(point))]
-        gaps = np.array([(high - low).sum() for high, low in sides])
-        own, others = sides[: len(self._rows)], sides[len(self._rows) :]
-        dependences = [
-            self.dependence(where) for where in (point, *(w for pair in others for w in pair))
-        ]
         centre = features(point)
-        values, slopes = self.objective.evaluate(centre, dependences)
+        values, slopes = evaluate(for_block(centre), self.dependences(point))
 
         def change(high: Array, low: Array) -> Array:
-            return (slopes * np.where(np.isinf(centre), 0, high - low)).sum(axis=0)
+            return (slopes * for_block(np.where(np.isinf(centre), 0, high - low))).sum(axis=0)
 
-        about_eta = change(features(point, 1), features(point, -1)) / (2 * self._nudges)
-        changes = [change(features(high), features(low)).sum(axis=0) for high, low in own]
-        rest = (
-            np.reshape([*changes, *(values[1::2] - values[2::2])], (-1, y.shape[1])) / gaps[:, None]
+        sides = [self._around(point, j, _STEP) for j in range(self.n_coordinates, len(point))]
+        own = sides[: len(self._rows)]
+        changes = [change(features(high), features(low)) for high, low in own]
+        changes += list(values[1::2] - values[2::2])
+        rest = [each / (high - low).sum() for each, (high, low) in zip(changes, sides, strict=True)]
+        return _Slopes(
+            value=values[0],
+            about_eta=change(features(point, 1), features(point, -1)) / (2 * self._nudges),
+            about_family=rest[: len(own)],
+            about_copula=rest[len(own) :],
         )
-        return values[0], np.vstack([self.glm.regressors.basis.T @ about_eta, rest])
 
     def maximise(self, y: Array, start: Array, errors: Array, tolerance: float) -> Optimum:
         """Until the gradient, in units of `errors`, is within `tolerance`."""

@@ -9,12 +9,13 @@ from scipy import linalg
 from spatreg.inference import workers
 from spatreg.inference.bootstrap import Simulator, refit
 from spatreg.inference.copula.joint.criterion import Criterion, Optimum
-from spatreg.inference.copula.joint.objectives import Objective
+from spatreg.inference.copula.joint.local import Neighbourhoods, neighbourhoods
+from spatreg.inference.copula.joint.objectives import Objective, Pairwise
 from spatreg.inference.copula.search import rival_starts
 from spatreg.inference.copula.second_stage import CopulaFit, require_correlation
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
-from spatreg.inference.spread import Spread, inverse_information, refitted, sandwich
+from spatreg.inference.spread import Spread, inverse_information, local_sandwich, refitted, sandwich
 from spatreg.linalg.arrays import Array, Mask
 
 _MOST_CELLS = 200_000  # Rows times replicates whose features are held at once.
@@ -92,16 +93,31 @@ def information_spread(fit: JointFit) -> Spread:
 def joint_spread(
     fit: JointFit, how: str, size: int, seed: np.random.SeedSequence, pool: workers.Pool
 ) -> Spread:
-    """By ``"information"`` alone, or a ``"sandwich"`` or ``"bootstrap"`` of `size` replicates."""
+    """By ``"information"`` alone, or a ``"sandwich"`` or ``"bootstrap"`` of `size` replicates.
+
+    ``"local"`` is a local sandwich of the same precision or, failing that, the whole one.
+    """
     criterion, point, y = fit.criterion, fit.optimum.point, fit.marginal.y
     if how == "information":
         return information_spread(fit)
     bread = information_spread(fit).covariance
     simulator = Simulator.of(fit.marginal.family, fit.marginal.margins, fit.stage.correlation)
-    if how == "sandwich":
-        return sandwich(
-            point, bread, partial(_scores, criterion, point, simulator), len(y), size, seed, pool
-        )
+    if how != "bootstrap":
+        criterion = criterion.for_search()
+        criterion.dependences(point)  # Once, before the workers share them.
+        objective = criterion.objective
+        if (
+            how == "local"
+            and isinstance(objective, Pairwise)
+            and np.isfinite(bread).all()
+            and (near := neighbourhoods(objective.copula, fit.stage.values, objective.pairs))
+        ):
+            products = partial(_score_products, criterion, point, simulator, near)
+            reported = np.vstack([fit.shown, np.eye(len(point))[criterion.n_coordinates :]])
+            if local := local_sandwich(point, bread, products, reported, len(y), size, seed, pool):
+                return local
+        scores = partial(_scores, criterion, point, simulator)
+        return sandwich(point, bread, scores, len(y), size, seed, pool)
     errors = np.sqrt(bread.diagonal())
     errors = np.where(
         errors > 0, np.minimum(errors, 30 * criterion.rough_errors), criterion.rough_errors
@@ -118,9 +134,27 @@ def _scores(
     generator: np.random.Generator,
     width: int,
 ) -> Array:
-    block = simulator(generator, width)
-    parts = np.array_split(block, min(block.size // _MOST_CELLS + 1, width), axis=1)
-    return np.hstack([criterion.evaluate(point, part)[1] for part in parts])
+    blocks = _narrow(simulator(generator, width))
+    return np.hstack([criterion.evaluate(point, block)[1] for block in blocks])
+
+
+def _score_products(
+    criterion: Criterion,
+    point: Array,
+    simulator: Simulator,
+    near: Neighbourhoods,
+    generator: np.random.Generator,
+    width: int,
+) -> Array:
+    """Each data set's local estimate of the variance of the score, flattened."""
+    blocks = _narrow(simulator(generator, width))
+    each_set = (parts for block in blocks for parts in criterion.score_parts(point, block))
+    return np.column_stack([near.products(parts).ravel() for parts in each_set])
+
+
+def _narrow(block: Array) -> list[Array]:
+    """The block's columns, so few at a time that their features take little memory."""
+    return np.array_split(block, min(block.size // _MOST_CELLS + 1, block.shape[1]), axis=1)
 
 
 def _refits(

@@ -41,20 +41,21 @@ class HiddenRates(Objective):
 class MixedPairwise(HiddenRates, Pairwise):
     """The product of the probabilities of pairs of counts."""
 
-    def evaluate(self, features: Array, dependences: list[Any]) -> tuple[Array, Array]:
+    def by_row(self, features: Array, dependences: list[Any]) -> tuple[Array, Array]:
         moments, counts = np.ascontiguousarray(features[1:].T), np.maximum(self._partners, 1)
-        slopes, values = np.zeros(moments.shape), np.zeros((len(dependences), len(moments)))
+        slopes = np.zeros(moments.shape)
+        values = np.zeros((len(dependences), *features.shape[1:]))
         for k, correlations in enumerate(dependences):
             _add_mean_densities(moments, self.pairs, correlations, values[k], slopes, k == 0)
         own = np.broadcast_to(counts[:, None], features.shape[1:])
-        return values + counts @ features[0], np.array([own, *slopes.T])
+        return values + own * features[0], np.array([own, *slopes.T])
 
 
 @compiled
 def _add_mean_densities(
     moments: Array, pairs: Indices, correlations: Array, totals: Array, slopes: Array, sloped: bool
 ) -> None:
-    """`moments` are replicates × rows × features.
+    """`moments` are replicates × rows × features, and `totals` rows × replicates.
 
     For the means a and b, and u and v one less the variances, the mean density is exp(E) / √Δ with
     Δ = 1 − r²uv and E = r(ab − r(va² + ub²) / 2) / Δ.
@@ -78,7 +79,9 @@ def _add_mean_densities(
                     height = math.exp(exponents[k, m] - top) * math.sqrt(inverses[k, m])
                     terms[k, m] = _WEIGHTS[k] * _WEIGHTS[m] * height
                     total += terms[k, m]
-            totals[draw] += top + math.log(total)
+            half = (top + math.log(total)) / 2
+            totals[i, draw] += half
+            totals[j, draw] += half
             for k in range(size if sloped else 0):
                 for m in range(size):
                     a, b, u, v = first[k], second[m], 1 - first[size + k], 1 - second[size + m]

@@ -8,14 +8,14 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from spatreg.dependence.base import Copula, Correlation
 from spatreg.families.base import Family, Margins
 from spatreg.inference.copula.second_stage import fit_copula
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array, Indices, Mask
-from spatreg.linalg.bivariate import log_rectangles, rectangle_slopes
+from spatreg.linalg.bivariate import rectangles
 from spatreg.linalg.functions import exp
 
 
@@ -59,7 +59,11 @@ class Objective(ABC):
 
     @abstractmethod
     def evaluate(self, features: Array, dependences: list[Any]) -> tuple[Array, Array]:
-        """The objective under each dependence, and under the first its slope about each feature."""
+        """The objective under each dependence, and under the first its slope about each feature.
+
+        The others differ slightly from the first, and their values need be right only to first
+        order in that difference.
+        """
 
 
 class Exact(Objective):
@@ -122,13 +126,28 @@ class Pairwise(Objective):
         super().__init__(family, copula)
         self.pairs, self._between = pairs, copula.between(pairs)
         self._partners = np.bincount(pairs.ravel(), minlength=n_rows)
+        places = pairs.ravel(), np.arange(pairs.size) // 2
+        self._halves = sparse.csr_array((np.full(pairs.size, 0.5), places), (n_rows, len(pairs)))
 
     def dependence(self, values: dict[str, float]) -> Array:
         return np.minimum(self._between(values), 1 - 1e-12)
 
     def evaluate(self, features: Array, dependences: list[Any]) -> tuple[Array, Array]:
-        (density, lower, upper), alone = features, self._partners == 0
-        logs = [log_rectangles(lower, upper, self.pairs, each) for each in dependences]
-        slopes = rectangle_slopes(lower, upper, self.pairs, dependences[0], logs[0])
-        values = np.array([log.sum(axis=0) for log in logs]) + density[alone].sum(axis=0)
-        return values, np.array([np.broadcast_to(alone[:, None], density.shape), *slopes])
+        values, slopes = self.by_row(features, dependences)
+        return values.sum(axis=1), slopes
+
+    def by_row(self, features: Array, dependences: list[Any]) -> tuple[Array, Array]:
+        """As `evaluate`, with the values as (dependences × rows × replicates).
+
+        Each of a pair's rows has half of its term.
+        """
+        density, lower, upper = features
+        alone = np.broadcast_to(self._partners[:, None] == 0, density.shape)
+        first = dependences[0]
+        found = rectangles(lower, upper, self.pairs, first)
+        centre = self._halves @ found.logs + np.where(alone, density, 0)
+        others = [
+            centre + self._halves @ (found.about_correlations * (other - first)[:, None])
+            for other in dependences[1:]
+        ]
+        return np.array([centre, *others]), np.array([alone, *found.about_limits])

@@ -31,7 +31,7 @@ _FAR_TAIL = 30
 """Not far beyond this, P(Z > x) underflows."""
 _MOST_DOUBLINGS = 80
 _NODES, _WEIGHTS = special.roots_sh_legendre(12)  # Gauss and Legendre's rule on (0, 1).
-_LAST_POWER = 1e-14
+_LAST_POWER = 1e-12
 """The series ends when ρᵏ is below this."""
 _ROOTS = np.sqrt(np.arange(math.log(_LAST_POWER) / math.log(_STRONG) + 2))
 _INVERSE_ROOTS = 1 / np.maximum(_ROOTS, 1)

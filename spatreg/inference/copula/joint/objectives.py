@@ -12,11 +12,14 @@ from scipy import sparse, special
 
 from spatreg.dependence.base import Copula, Correlation
 from spatreg.families.base import Family, Margins
+from spatreg.inference.copula.joint.tabulated import TabulatedCorrelations
 from spatreg.inference.copula.second_stage import fit_copula
 from spatreg.inference.marginal import MarginalFit
+from spatreg.inference.spread import LARGE_MAP
 from spatreg.linalg.arrays import Array, Indices, Mask
 from spatreg.linalg.bivariate import rectangles
 from spatreg.linalg.functions import exp
+from spatreg.linalg.normal import truncated_moments
 
 
 class Objective(ABC):
@@ -40,11 +43,19 @@ class Objective(ABC):
 
     def features(self, y: Array, at: Margins) -> Array:
         """The log density; and the normal score or, for a count, those of its step's two ends."""
-        family, upper = self.family, self.family.to_normal(y, at)
-        ends = [upper]
-        if family.discrete:
-            ends.insert(0, np.where(y > 0, family.to_normal(np.maximum(y - 1, 0), at), -np.inf))
-        return np.array([family.log_density(y, at), *ends])
+        log_density = self.family.log_density(y, at)
+        upper = self.family.to_normal(y, at)
+        if not self.family.discrete:
+            return np.array([log_density, upper])
+        # F(y − 1) is F(y) − P(y). That spares a costly cdf wherever it keeps its digits.
+        at_most = special.ndtr(upper)
+        below = at_most - np.exp(log_density)
+        is_sound = (below > 0.01 * at_most) & (below < 0.999)
+        lower = np.where(y > 0, special.ndtri(np.where(is_sound, below, 0.5)), -np.inf)
+        if len(rows := np.flatnonzero(((y > 0) & ~is_sound).any(axis=1))):
+            exact = self.family.to_normal(np.maximum(y[rows] - 1, 0), at.take(rows))
+            lower[rows] = np.where(y[rows] > 0, exact, -np.inf)
+        return np.array([log_density, lower, upper])
 
     @np.errstate(all="ignore")
     def lost(self, y: Array, at: Margins) -> Mask:
@@ -125,9 +136,29 @@ class Pairwise(Objective):
     def __init__(self, family: Family, copula: Copula, pairs: Indices, n_rows: int) -> None:
         super().__init__(family, copula)
         self.pairs, self._between = pairs, copula.between(pairs)
+        if n_rows > LARGE_MAP and TabulatedCorrelations.suits(copula):
+            self._between = TabulatedCorrelations(copula, self._between)
+            self.dependence_error = 5.0  # Balances the curvatures, which shortens the search.
         self._partners = np.bincount(pairs.ravel(), minlength=n_rows)
         places = pairs.ravel(), np.arange(pairs.size) // 2
         self._halves = sparse.csr_array((np.full(pairs.size, 0.5), places), (n_rows, len(pairs)))
+
+    def first_guess(self, glm: MarginalFit) -> Array:
+        """With a table and no nugget, where the pairs' mean correlation matches the responses'.
+
+        Let e be the mean of a row's Z, given its response. To first order in a pair's correlation
+        r, the product of its two e has the mean r E(e²) E(e²).
+        """
+        table = self._between
+        has_one_parameter = len(self.copula.parameters) == 1
+        if (
+            not (isinstance(table, TabulatedCorrelations) and has_one_parameter)
+            or self.family.hierarchical
+        ):
+            return super().first_guess(glm)
+        means = truncated_moments(*self.features(glm.y, glm.margins)[1:, :, 0])[0]
+        target = means[self.pairs].prod(axis=1).mean() / np.mean(means**2) ** 2
+        return np.array([table.working_at_mean(target)])
 
     def dependence(self, values: dict[str, float]) -> Array:
         return np.minimum(self._between(values), 1 - 1e-12)

@@ -15,6 +15,9 @@ from spatreg.inference.marginal import MarginalFit, fit_marginal
 from spatreg.inference.moran import moran_score
 from spatreg.linalg.arrays import Array, Indices, Mask
 
+MOST_FOR_SPECTRUM = 7905
+"""The most areas for which `candidate_count` is used. Their whole spectrum takes 2 GB to find."""
+
 
 def candidate_count(n_positive: int, score: float) -> int:
     """How many of the `n_positive` patterns with positive dependence to take as candidates.

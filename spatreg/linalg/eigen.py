@@ -14,12 +14,16 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.constrained import ConstrainedCholesky
+from spatreg.linalg.lanczos import filtered_eigenpairs
 from spatreg.linalg.pencil import Pencil
 
 TIE = 1e-8
 """Eigenvalues this close, relative to the matrix's norm, count as one repeated value."""
 _ALWAYS_DENSE = 250
 """Up to this many rows, a full decomposition is the quickest."""
+_FILTERED_ROWS = 3000
+_FILTERED_COUNT = 20
+"""From so many rows and eigenvectors on, the filtered block method is tried first."""
 _TIED = "The map has many identical parts; link them, or choose a lower rank."
 
 
@@ -60,11 +64,14 @@ def largest_eigenpairs(matrix: sparse.sparray, excluded: Array, count: int) -> E
         values, vectors = _dense(matrix, excluded, norm)
     else:
         require_memory(8 * size * count, f"{count:,} eigenvectors of {size:,} areas", remedy)
-        values, vectors = _sparse(matrix, excluded, count, norm)
+        is_large = size >= _FILTERED_ROWS and count >= _FILTERED_COUNT
+        found = filtered_eigenpairs(matrix, excluded, count, norm) if is_large else None
+        values, vectors = found or _sparse(matrix, excluded, count, norm)
     # Equal eigenvalues form a group. Its vectors are replaced by the projections of fixed random
     # vectors on its span, made orthonormal, which are the same whichever basis the solver found.
     group = np.cumsum(np.r_[0, -np.diff(values) > TIE * norm])
     generator = np.random.default_rng(0)
+    vectors = np.asfortranarray(vectors)
     for number in range(group[count - 1] + 1):
         members = np.flatnonzero(group == number)
         span = vectors[:, members]

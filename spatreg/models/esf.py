@@ -17,10 +17,10 @@ from spatreg.errors import (
 )
 from spatreg.families import resolve_family
 from spatreg.inference import workers
-from spatreg.inference.filtering import Filter, candidate_count
+from spatreg.inference.filtering import MOST_FOR_SPECTRUM, Filter, candidate_count
 from spatreg.inference.marginal import MarginalFit, constant_fit
 from spatreg.inference.moran import moran_score
-from spatreg.linalg.arrays import Array, require_memory
+from spatreg.linalg.arrays import Array
 from spatreg.linalg.eigen import Eigenpairs
 from spatreg.models.base import Model
 from spatreg.models.glm import first_stage
@@ -111,8 +111,8 @@ class ESF(Model):
             By default 0.2, 0.1 and 0.5 for the three rules. At 0.5 Moran's I is down to its mean
             under independence.
         rank : int, optional
-            How many leading eigenvectors are candidates. By default 300; for ``"stepwise"``, the
-            number of Chun et al. (2016), which needs the whole spectrum.
+            How many leading eigenvectors are candidates. By default 300; for ``"stepwise"`` on up
+            to 7,905 areas, the number of Chun et al. (2016), which needs the whole spectrum.
         """
         require_choice("select", select, _LEVELS)
         alpha = _LEVELS[select] if alpha is None else alpha
@@ -152,12 +152,11 @@ class ESF(Model):
         return result
 
     def _candidates(self, count: int | None, response: Array) -> Eigenpairs:
-        """The `count` leading Moran vectors, one row an area. By default, Chun's count."""
+        """The `count` leading Moran vectors, one row an area. By default, Chun's count if any."""
         space = self.design.space
         adjacency, sites = self.design.ordered_map()
-        if count is None:
-            what = f"Chun's count of candidates for {len(sites):,} areas"
-            require_memory(4 * len(sites) ** 2, what, "Give their number, as in fit(rank=200).")
+        if count is None and len(sites) > MOST_FOR_SPECTRUM:
+            count = _CANDIDATES
         pairs = moran_vectors(adjacency, constant(len(sites)), count or len(sites))
         if count is None:
             count = candidate_count(len(pairs.values), moran_score(response, space.neighbours))

@@ -11,6 +11,7 @@ from spatreg.checks.marginal import marginal_findings
 from spatreg.checks.verdict import Finding
 from spatreg.design.targets import areas_of_rows
 from spatreg.forecasts.base import Forecast, MarginalForecast
+from spatreg.inference.filtering import MOST_FOR_SPECTRUM
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit
 from spatreg.inference.uncertainty import Uncertainty, Wald
@@ -128,7 +129,13 @@ class ESFState(GLMState):
             "The intervals, p-values and AIC take the chosen vectors as given. They ignore the "
             "selection, and so are too optimistic."
         )
-        return [optimism, *self.design.space.graph_notes]
+        notes = [optimism]
+        if self._selection == "stepwise" and len(self.pairs.vectors) > MOST_FOR_SPECTRUM:
+            notes.append(
+                "The map is too large for Chun's count of candidates, so they are the "
+                f"{self.n_candidates:,} leading vectors. Pass rank for another number."
+            )
+        return [*notes, *self.design.space.graph_notes]
 
     def augment_columns(self) -> list[pd.Series]:
         return [*super().augment_columns(), self.spatial_effect.iloc[self.design.space.kept]]

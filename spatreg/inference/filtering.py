@@ -5,7 +5,7 @@ spatial dependence. The *candidates* are eigenvectors of the centred weights mat
 returns a mask of those that it chooses, at the significance level `alpha`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse, special
@@ -40,12 +40,19 @@ class Filter:
     matrix: Array
     """The GLM's own covariates, (rows × coefficients)."""
     candidates: Array
+    _latest: dict[bytes, MarginalFit] = field(default_factory=dict, init=False, repr=False)
+    """The last fit, by its choice. A rule often ends at the choice that it has just fitted."""
 
     def fit(self, chosen: Mask | Indices) -> MarginalFit:
         """The GLM with the chosen candidates after its own columns."""
-        matrix = np.hstack([self.matrix, self.candidates[:, chosen]])
-        regressors = self.glm.regressors.with_matrix(matrix)
-        return fit_marginal(self.glm.family, regressors, self.glm.y[:, 0])
+        numbers = np.arange(self.candidates.shape[1])[chosen]
+        key = numbers.tobytes()
+        if key not in self._latest:
+            self._latest.clear()
+            matrix = np.hstack([self.matrix, self.candidates.take(numbers, axis=1)])
+            regressors = self.glm.regressors.with_matrix(matrix)
+            self._latest[key] = fit_marginal(self.glm.family, regressors, self.glm.y[:, 0])
+        return self._latest[key]
 
     @property
     def _most(self) -> int:
@@ -87,20 +94,22 @@ class Filter:
         root_weights = np.sqrt(np.maximum(family.weights(margins), 1e-300))
         working = root_weights * (margins.eta - fit.regressors.offset)
         working = working + family.score(fit.y, margins) * dispersion / root_weights
-        candidates = root_weights * self.candidates
+        columns = np.empty((len(working), len(chosen) + 1))
+        np.multiply(root_weights, self.candidates, out=columns[:, :-1])
+        columns[:, -1:] = working
+        # Below this pivot, a candidate is collinear.
+        least_pivot = 1e-8 * np.einsum("ij,ij->j", columns, columns)[:-1]
 
         # The cross-products of the candidates and, last, the working response, all with the
         # covariates projected out. Once the chosen are swept, the last entry is the residual sum of
         # squares, and moving j in or out changes it by table[j, -1]² / |table[j, j]|.
         basis = np.linalg.qr(root_weights * self.matrix)[0]
-        columns = np.hstack([candidates, working])
         columns -= basis @ (basis.T @ columns)
         table = columns.T @ columns
         chosen = chosen.copy()
         for j in np.flatnonzero(chosen):
             _sweep(table, j)
 
-        least_pivot = 1e-8 * (candidates**2).sum(axis=0)  # Below it, a candidate is collinear.
         scale_is_estimated = any(p.name == "scale" and p.fixed is None for p in family.parameters)
         for _ in range(10 * len(chosen)):
             pivots = table.diagonal()[:-1]

@@ -45,7 +45,7 @@ class Rectangles(NamedTuple):
     about_correlations: Array
     """The derivative of each about its own correlation."""
     about_limits: Array
-    """The derivatives of their sum about the lower and the upper limits, (2 × rows × replicates)."""
+    """Those of their sum about the lower and the upper limits, (2 × rows × replicates)."""
 
 
 def rectangles(lower: Array, upper: Array, pairs: Indices, correlations: Array) -> Rectangles:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from spatreg.linalg.arrays import Array, Indices, compiled
+from spatreg.linalg.arrays import Array, Indices, compiled_in_place
 from spatreg.linalg.normal import standard_normal
 
 _BLOCK = 16
@@ -87,8 +87,8 @@ class _Operator:
         scale = 2 / (high - low)
 
         def apply(block: Array) -> Array:
-            current = np.array(block, order="C")
-            previous = np.zeros(block.shape)
+            current: Array = np.array(block, order="C")
+            previous: Array = np.zeros(block.shape)
             for k in range(degree):
                 _recur(*self._by_rows, centre, 2 * scale if k else scale, current, previous)
                 current, previous = self.projected(previous), current
@@ -97,7 +97,7 @@ class _Operator:
         return apply
 
 
-@compiled
+@compiled_in_place
 def _recur(
     starts: Indices,
     columns: Indices,
@@ -110,7 +110,7 @@ def _recur(
     """Overwrite `previous` with scale · (M − centre) · current − previous. M is held by rows."""
     for i in range(len(current)):
         target = previous[i]
-        for b in range(_BLOCK):
+        for b in range(current.shape[1]):
             target[b] = -target[b] - scale * centre * current[i, b]
         for entry in range(starts[i], starts[i + 1]):
             source = current[columns[entry]]

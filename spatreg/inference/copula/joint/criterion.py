@@ -71,7 +71,8 @@ class Criterion:
             np.r_[information, np.full(len(self.parameters), len(glm.y) / 4)] ** -0.5
         )
         self.rough_errors[self.n_marginal :] *= objective.dependence_error
-        self._recent: dict[bytes, list[Any]] | None = None
+        self.recent: dict[bytes, list[Any]] | None = None
+        """In a search, the last `dependences`, by the copula's working values."""
 
     def start(self, dependence: Array) -> Array:
         """The GLM's estimates, with these working values of the copula."""
@@ -90,7 +91,7 @@ class Criterion:
     def dependences(self, point: Array) -> list[Any]:
         """What the objective needs of the copula here, and above and below in each parameter."""
         key = point[self.n_marginal :].tobytes()
-        recent = {} if self._recent is None else self._recent
+        recent = {} if self.recent is None else self.recent
         if key not in recent:
             recent.clear()
             free = range(self.n_marginal, len(point))
@@ -103,7 +104,7 @@ class Criterion:
         """As `Objective.for_search`. It also keeps the last point's dependences."""
         other = copy(self)
         other.objective = self.objective.for_search()
-        other._recent = {}
+        other.recent = {}
         return other
 
     def _around(self, point: Array, j: int, step: float) -> tuple[Array, Array]:

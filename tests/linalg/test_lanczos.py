@@ -47,3 +47,8 @@ def test_the_vectors_are_those_of_the_shifted_inverse_on_any_map(kind, monkeypat
     assert found.cut == expected.cut
     assert_allclose(found.values, expected.values, atol=1e-9)
     assert_allclose(found.vectors, expected.vectors, atol=1e-7)
+
+
+def test_a_value_with_more_copies_than_a_block_holds_is_left_to_the_other_method():
+    matrix = sparse.block_diag([matrix_of("adjacency"), *[np.full((6, 6), 1.05)] * 20], "csr")
+    assert filtered_eigenpairs(matrix, np.zeros((1020, 0)), 60, 13) is None

@@ -142,7 +142,7 @@ def test_neighbourhoods_hold_nearly_all_of_the_dense_correlation(rho):
     assert_array_equal(near, near.T)
     assert near.max() == 1
     assert near.mean() < 0.25
-    assert (dense * near).sum() > 0.98 * dense.sum()
+    assert (dense * near).sum() > 0.99 * dense.sum()
 
 
 def test_dependence_that_spans_the_map_gets_the_whole_sandwich():

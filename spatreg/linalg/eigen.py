@@ -22,7 +22,7 @@ TIE = 1e-8
 _ALWAYS_DENSE = 250
 """Up to this many rows, a full decomposition is the quickest."""
 _FILTERED_ROWS = 3000
-_FILTERED_COUNT = 20
+_FILTERED_COUNT = 30
 """From so many rows and eigenvectors on, the filtered block method is tried first."""
 _TIED = "The map has many identical parts; link them, or choose a lower rank."
 
@@ -65,7 +65,10 @@ def largest_eigenpairs(matrix: sparse.sparray, excluded: Array, count: int) -> E
     else:
         require_memory(8 * size * count, f"{count:,} eigenvectors of {size:,} areas", remedy)
         is_large = size >= _FILTERED_ROWS and count >= _FILTERED_COUNT
-        found = filtered_eigenpairs(matrix, excluded, count, norm) if is_large else None
+        found = None
+        # A Laplacian's leading eigenvalues are too crowded for a polynomial, but suit the inverse.
+        if is_large and not matrix.diagonal().any():
+            found = filtered_eigenpairs(matrix, excluded, count, norm)
         values, vectors = found or _sparse(matrix, excluded, count, norm)
     # Equal eigenvalues form a group. Its vectors are replaced by the projections of fixed random
     # vectors on its span, made orthonormal, which are the same whichever basis the solver found.

@@ -33,7 +33,7 @@ def test_against_a_dense_decomposition(kind, n_excluded):
 def test_the_vectors_are_those_of_the_shifted_inverse_on_any_map(kind, monkeypatch):
     matrix = matrix_of("lattice")
     if kind == "copies":  # More of them than a block holds.
-        matrix = sparse.block_diag([matrix_of("adjacency"), *[np.ones((9, 9))] * 20], "csr")
+        matrix = sparse.block_diag([matrix_of("adjacency"), *[1 - np.eye(9)] * 20], "csr")
     elif kind == "pairs":
         matrix = sparse.block_diag([[[0.0, 1], [1, 0]]] * 130, "csr")
     elif kind == "hub":

@@ -18,6 +18,7 @@ from spatreg.linalg.arrays import Array
 from spatreg.linalg.small import symmetric_root
 
 _STEP = 0.1  # In standard errors of the coefficients.
+_FLAT = 1e-6  # A curvature, with the parameter in its rough standard errors.
 
 
 def robust_spread(fit: JointFit, place: WorkingMap, report: Callable[[float], None]) -> Spread:
@@ -32,11 +33,13 @@ def robust_spread(fit: JointFit, place: WorkingMap, report: Callable[[float], No
     mean_square = Errors(fit.marginal, place, report).mean_square(criterion.glm)
     mean_square = np.linalg.solve(to_estimates, np.linalg.solve(to_estimates, mean_square).T)
 
-    information = fit.information
+    # Where the likelihood is flat in a copula's parameter, its curvature is rounding error.
+    of_copula = np.arange(len(point)) >= criterion.n_marginal
+    is_flat = of_copula & (np.abs(fit.information.diagonal()) * criterion.rough_errors**2 < _FLAT)
+    information = np.where(is_flat | is_flat[:, None], 0, fit.information)
     covariance = inverse_information(information, fit.on_bound)
     if np.isnan(covariance).any():
         # Without dependence a range or a nugget has no meaning, but the coefficients still have.
-        of_copula = np.arange(len(point)) >= criterion.n_marginal
         covariance = inverse_information(information, fit.on_bound | of_copula)
     if np.isnan(covariance).any():
         return Spread(point, covariance)

@@ -24,12 +24,19 @@ def exp(x: Array) -> Array:
     x = np.asarray(x, dtype=float, order="C")
     result = np.empty(x.shape)
     bits = np.empty(_CHUNK, dtype=np.int64)
-    exp_into(x.reshape(-1), result.reshape(-1), bits, bits.view(np.float64))
+    _exp(x.reshape(-1), result.reshape(-1), bits, bits.view(np.float64))
     return result
 
 
+@compiled
+def exp_into(x: Array, result: Array) -> None:
+    """`exp` of a vector, for compiled code."""
+    bits = np.empty(_CHUNK, dtype=np.int64)
+    _exp(x, result, bits, bits.view(np.float64))
+
+
 @compiled_in_place
-def exp_into(x: Array, result: Array, bits: Indices, powers: Array) -> None:
+def _exp(x: Array, result: Array, bits: Indices, powers: Array) -> None:
     """eˣ = 2ᵏ · eʳ with k `whole` and |r| ≤ ½ log 2; the power of two is written as its bits.
 
     A float's exponent is stored as k + 1023, above the 52 bits of its fraction. With that fraction

@@ -63,7 +63,8 @@ def _shared_order(graph: sparse.csr_array) -> Indices:
     if (order := _in_use.get(key)) is not None:
         return order
     if size < LEAST_DISSECTED or not graph.nnz:
-        order = _minimum_degree(*sparse.triu(graph).coords, size)
+        upper = sparse.triu(graph, format="coo")
+        order = _minimum_degree(upper.row, upper.col, size)
     else:
         import pymetis
 

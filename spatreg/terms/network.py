@@ -85,13 +85,12 @@ def _forward(weights: Array, inputs: Array, hidden: Array) -> Array:
     """The output at each column of `inputs`. It fills `hidden`, (units × columns), on the way."""
     x, y = inputs[0], inputs[1]
     total, doubled = np.zeros(len(x)), np.empty(len(x))
-    bits = np.empty(512, dtype=np.int64)
     for k in range(len(hidden)):
         output, level, first, second = weights[0, k], weights[1, k], weights[2, k], weights[3, k]
         unit = hidden[k]
         for i in range(len(x)):
             doubled[i] = 2 * (level + first * x[i] + second * y[i])
-        exp_into(doubled, unit, bits, bits.view(np.float64))
+        exp_into(doubled, unit)
         for i in range(len(x)):
             unit[i] = 1 - 2 / (1 + unit[i])
             total[i] += output * unit[i]

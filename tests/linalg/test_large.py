@@ -45,7 +45,9 @@ def test_the_factor_and_its_selected_inverse_agree_with_dense_algebra(name):
     factor = cholesky.factor(upper.data)
     inverse = np.linalg.inv(matrix.toarray())
     assert_allclose(factor.log_det, np.linalg.slogdet(matrix.toarray())[1])
-    assert_allclose(factor.selected_inverse()[cholesky.places], inverse[upper.coords], atol=1e-11)
+    assert_allclose(
+        factor.selected_inverse()[cholesky.places], inverse[upper.row, upper.col], atol=1e-11
+    )
     for width in (1, 3, 9):
         assert_allclose(factor.solve(np.eye(len(inverse), width)), inverse[:, :width], atol=1e-11)
 
@@ -63,11 +65,13 @@ def test_blocks_leave_the_constraints_alone():
     generator = np.random.default_rng(0)
     constraints = np.vstack([np.ones(120), generator.normal(size=(3, 120))])
     upper = sparse.triu(matrix).tocoo()
-    cholesky = ConstrainedCholesky(*upper.coords, sparse.csr_array(constraints), np.arange(4))
+    cholesky = ConstrainedCholesky(
+        upper.row, upper.col, sparse.csr_array(constraints), np.arange(4)
+    )
     basis = linalg.null_space(constraints)
     covariance = basis @ np.linalg.solve(basis.T @ matrix @ basis, basis.T)
     normal = cholesky.factor(upper.data)
-    assert_allclose(normal.covariances(), covariance[upper.coords], atol=1e-11)
+    assert_allclose(normal.covariances(), covariance[upper.row, upper.col], atol=1e-11)
 
     vectors = generator.normal(size=(2, 120))
     entries = np.outer([2, -1], upper.data)

@@ -32,7 +32,7 @@ def ascend(
     if gradient is None:
         return Peak(point, -np.inf, np.eye(len(start)), converged=False)
     curvature = np.diag(np.maximum(np.abs(gradient), 1))
-    tilt = np.zeros(len(start))  # The correction's slope.
+    tilt: Array = np.zeros(len(start))  # The correction's slope.
     measured_at = None
     promised = np.inf
     for _ in range(50 + 20 * len(start)):
@@ -48,7 +48,7 @@ def ascend(
             return Peak(point + step, value + promised, curvature, converged=True)
         moved = False
         for _ in range(5 if promised > gain else 0):
-            level = value - correction - tilt @ step
+            level = value - correction - float(tilt @ step)
             new_value, new_correction, new_gradient = _with_gradient(evaluate(point + step), level)
             if new_gradient is not None:
                 curvature = _updated(curvature, step, gradient - new_gradient)

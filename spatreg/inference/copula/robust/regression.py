@@ -6,6 +6,7 @@ their estimate. Generalized least squares under a covariance C then says what δ
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -92,7 +93,7 @@ class NoisyField:
         self._sites: Indices = fields.sites
         self._summing = fields.summing
         self._weights = loadings / noise
-        self._precisions = np.bincount(fields.sites, loadings * self._weights, fields.n_sites)
+        self._precisions: Any = np.bincount(fields.sites, loadings * self._weights, fields.n_sites)
         standardized = columns * (noise**-0.5)[:, None]
         self._products = standardized.T @ standardized
         self._log_det = float(np.log(noise).sum())

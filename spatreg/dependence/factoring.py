@@ -99,6 +99,10 @@ class Factoring:
 
     def with_places(self, first: Indices, second: Indices) -> "Factoring":
         """The same matrix, with zeros that put these entries in the pattern."""
+        slots = self._slots_of(first, second).clip(max=len(self.pencil.rows) - 1)
+        found = self.pencil.rows[slots], self.pencil.columns[slots]
+        if np.array_equal(found, np.sort([first, second], axis=0)):
+            return self
         rows = np.r_[self.pencil.rows, first]
         columns = np.r_[self.pencil.columns, second]
         return Factoring(self.size, rows, columns, self.entries)

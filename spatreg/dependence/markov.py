@@ -1,7 +1,8 @@
 """The copula of a Markov random field, without any dense n × n matrix."""
 
+import weakref
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -20,6 +21,7 @@ from spatreg.linalg.sparse import SparseFactor
 
 _Shape = tuple[tuple[str, float], ...]
 """The names and values that the field depends on."""
+_TRANSIENT = ("_field", "_recent_field")
 _LARGE = 10_000
 _TYPICAL = 1.5
 """The working value of a dependence parameter of 0.78."""
@@ -101,12 +103,17 @@ class MarkovCopula(Copula):
         return self.sites
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_recent_field"}
+        return {name: value for name, value in vars(self).items() if name not in _TRANSIENT}
 
     @cached_property
     def _recent_field(self) -> Callable[[_Shape], _Field]:
         """The field does not depend on the nugget. A gradient returns to the last value but one."""
-        return lru_cache(2)(partial(_field_at, self._precision))
+        return lru_cache(2)(self._field)
+
+    @cached_property
+    def _field(self) -> Callable[[_Shape], _Field]:
+        """One that is still in use is not found again."""
+        return partial(_shared_field, weakref.WeakValueDictionary(), self._precision)
 
     def correlation(self, values: dict[str, float]) -> Correlation:
         shape = _shape(values)
@@ -115,7 +122,7 @@ class MarkovCopula(Copula):
         return self._pooling.correlation(self._of_means(shape, values["nugget"]), values["nugget"])
 
     def _without_nugget(self, shape: _Shape) -> "MarkovCorrelation":
-        field = _field_at(self._precision, shape)
+        field = self._field(shape)
         log_det = -field.factor.log_det - 2 * np.log(field.spread[self.sites]).sum()
         hidden_factor = None
         if self._among_hidden is not None:
@@ -172,7 +179,7 @@ class MarkovCopula(Copula):
         shape = _shape(values)
         nugget = values.get("nugget", 0)
         sites = self._pooling.sites
-        scales = _field_at(self._precision, shape).spread / np.sqrt(1 - nugget)
+        scales = self._field(shape).spread / np.sqrt(1 - nugget)
 
         def krige(means: Array, noise: Array) -> tuple[Array, Array]:
             noise = noise + nugget
@@ -211,10 +218,16 @@ def _shape(values: dict[str, float]) -> _Shape:
     return ("tau", 1.0), *((name, value) for name, value in values.items() if name != "nugget")
 
 
-def _field_at(precision: Factoring, shape: _Shape) -> _Field:
-    factor = precision.prior_factor(dict(shape))
-    spread = np.sqrt(factor.inverse_diagonal())
-    return _Field(precision=precision.matrix(dict(shape)), factor=factor, spread=spread)
+def _shared_field(
+    in_use: MutableMapping[_Shape, _Field], precision: Factoring, shape: _Shape
+) -> _Field:
+    field = in_use.get(shape)
+    if field is None:
+        factor = precision.prior_factor(dict(shape))
+        spread = np.sqrt(factor.inverse_diagonal())
+        field = _Field(precision=precision.matrix(dict(shape)), factor=factor, spread=spread)
+        in_use[shape] = field
+    return field
 
 
 def selected_correlations(

@@ -92,7 +92,7 @@ def build_design(
     fitted, predicted = _choose_rows(frame.iloc[populated], formula, inputs, needed, predicts)
     kept = populated[fitted]
     unobserved = populated[predicted]
-    dropped = np.setdiff1d(populated, np.r_[kept, unobserved])
+    dropped = np.setdiff1d(populated, np.r_[kept, unobserved], assume_unique=True)
     notes = _variable_notes(formula) + _row_notes(frame.index[unobserved], frame.index[dropped])
 
     complete = frame if len(kept) == len(frame) else frame.iloc[kept]

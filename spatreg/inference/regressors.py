@@ -7,6 +7,7 @@ from scipy import linalg
 
 from spatreg.families.base import Margins
 from spatreg.linalg.arrays import Array
+from spatreg.linalg.small import weighted_products
 
 _MOST_PRODUCTS = 10_000_000
 
@@ -65,7 +66,7 @@ class Regressors:
     def information(self, weights: Array) -> Array:
         """XᵀWX for each column of weights: replicates × size × size."""
         if self._products is None:
-            return np.array([(self.basis.T * weight) @ self.basis for weight in weights.T])
+            return np.array([weighted_products(self.basis, weight) for weight in weights.T])
         first, second = self._pairs
         result = np.empty((weights.shape[1], self.size, self.size))
         upper = weights.T @ self._products

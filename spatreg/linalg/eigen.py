@@ -172,7 +172,11 @@ def _shifted_inverse(
     # A shift is high enough if shift − M can be factorised, being positive definite.
     low = float(matrix.sum()) / matrix.shape[0]
     high = norm
-    for _ in range(14):  # These halvings leave a gap of about 1e-4 of the norm.
+    diagonal = matrix.diagonal()
+    # Gershgorin's bound is exact for a Laplacian, and leaves nothing to search for.
+    if (abs(matrix).sum(axis=1) - np.abs(diagonal) + diagonal).max() <= low + 1e-9 * norm:
+        high = low
+    for _ in range(14 if high > low else 0):  # These leave a gap of about 1e-4 of the norm.
         middle = (low + high) / 2
         try:
             cholesky.factor(pencil.entries([middle, -1]))

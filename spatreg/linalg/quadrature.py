@@ -7,6 +7,7 @@ around the peak, which is found by taking the logarithm as a parabola in the var
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import special
 
 from spatreg.linalg.arrays import Array
@@ -67,6 +68,18 @@ def adaptive_nodes(
     return dict(zip(nodes.tolist(), log_widths.tolist(), strict=True))
 
 
+def cubic_peak(places: Array, values: Array, lower: float, upper: float) -> tuple[float, float]:
+    """The place and height of the top, within limits, of the cubic through the highest value.
+
+    It passes through the nearest three others, or has a lower degree if there are fewer.
+    """
+    best = places[np.argmax(values)]
+    near = np.argsort(np.abs(places - best))[:4]
+    curve = Polynomial.fit(places[near], values[near], len(near) - 1)
+    peak = max([best, *np.clip(curve.deriv().roots().real, lower, upper)], key=curve)
+    return float(peak), float(curve(peak))
+
+
 def _log_widths(nodes: Array, logs: Array) -> Array:
     """The weights that are exact when the logarithm is linear between nodes.
 
@@ -104,6 +117,8 @@ def _around_peak(nodes: Array, logs: Array, negligible: float, slack: float) -> 
         peak = bounds[1] if best > 0 else bounds[0]
         height = logs[best] + _REACH * np.abs(slopes).max()
         deviation = 0.5
+    if deviation < _NARROW and slack > 1 and len(nodes) > 3:  # Parabolas would creep towards it.
+        peak, height = cubic_peak(places, logs, *bounds)
     if height < negligible:
         return []
     if deviation < _NARROW:

@@ -41,3 +41,11 @@ def symmetric_root(matrices: Array, least: float) -> Array:
     """The symmetric square roots, once the eigenvalues are raised to `least`."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * np.sqrt(np.maximum(values, least))[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def weighted_products(columns: Array, weights: Array) -> Array:
+    """XᵀWX. Without negative weights it is a matrix times its own transpose, at half the cost."""
+    if not weights.min() >= 0:
+        return (columns.T * weights) @ columns
+    scaled = columns * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled

@@ -98,7 +98,7 @@ def adequacy(fit: MarginalFit, stage: CopulaFit, longest: float | None = None) -
         if copula.timeline is not None:  # Keep the correlation across one step as it was seen.
             in_time = copula.timeline.parameter
             start[TIME_RHO] = np.clip(stage.values[TIME_RHO] / share, in_time.lower, in_time.upper)
-        found = profile.best_range(start, enough=named.deviance - _DECIDED)
+        found = profile.best_range(start, target=named.deviance)
         if share < 1 or found.values[first.name] > named.values[first.name]:
             rival = min(rival, found, key=lambda explanation: explanation.deviance)
         if abs(named.deviance - found.deviance) > _DECIDED:
@@ -152,25 +152,29 @@ class _Profile:
             deviance = _SINGULAR
         return Explanation(values, deviance)
 
-    def best_range(self, start: dict[str, float], enough: float = -np.inf) -> Explanation:
+    def best_range(self, start: dict[str, float], target: float | None = None) -> Explanation:
         """The best value of the first parameter, which sets the range, with the others held.
 
-        The search ends early at a deviance below `enough`.
+        The search ends early once it is clear on which side of a `target` deviance it would end.
         """
         parameter = self._copula.parameters[0]
         tried: dict[float, Explanation] = {}
         working: float | None = float(parameter.working(start[parameter.name]))
         while working is not None and len(tried) < _MOST_TRIALS:
             tried[working] = self.at(start | {parameter.name: float(parameter.natural(working))})
-            if tried[working].deviance < enough:
-                break
             deviances = {place: found.deviance for place, found in tried.items()}
-            working = _next_trial(deviances, *parameter.bounds)
+            behind = 0.0 if target is None else min(deviances.values()) - target
+            if behind < -_DECIDED:
+                break
+            least_gain = max(_SMALL_GAIN, (behind - _DECIDED) / 3)
+            working = _next_trial(deviances, least_gain, *parameter.bounds)
         return min(tried.values(), key=lambda explanation: explanation.deviance)
 
 
-def _next_trial(deviances: dict[float, float], lower: float, upper: float) -> float | None:
-    """Outwards until the least deviance is bracketed, then by parabolas while they gain much.
+def _next_trial(
+    deviances: dict[float, float], least_gain: float, lower: float, upper: float
+) -> float | None:
+    """Outwards until the least deviance is bracketed, then by parabolas while they gain enough.
 
     Brent's method would go on until the place is known, where only the deviance matters here.
     """
@@ -188,7 +192,7 @@ def _next_trial(deviances: dict[float, float], lower: float, upper: float) -> fl
     curvature, slope, _ = np.linalg.solve(
         np.vander(x), [deviances[p] for p in places[first : first + 3]]
     )
-    if curvature <= 0 or slope**2 / (4 * curvature) < _SMALL_GAIN:
+    if curvature <= 0 or slope**2 / (4 * curvature) < least_gain:
         return None
     vertex = -slope / (2 * curvature)
     return float(places[best] + vertex) if x[0] < vertex < x[-1] else None

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy import optimize
 
 from spatreg.dependence.base import Copula
 from spatreg.dependence.timeline import TIME_RHO
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.parameter import Parameter
+from spatreg.linalg.quadrature import cubic_peak
 
 Objective = Callable[[Array], float]
 """From the free parameters on their working scales to the objective, per observation."""
@@ -142,14 +142,13 @@ def _downhill(objective: Objective, start: float, lower: float, upper: float) ->
         elif left == best > lower:
             place = max(best - stride, lower)
         else:
-            near = sorted(tried, key=lambda each: abs(each - best))[:4]
-            curve = Polynomial.fit(near, [tried[each] for each in near], len(near) - 1)
-            turns = np.clip(curve.deriv().roots().real, left, right)
-            place = float(min([best, *turns], key=curve))
+            places, values = np.transpose(list(tried.items()))
+            place, height = cubic_peak(places, -values, left, right)
             if abs(place - best) < _SETTLED:
-                # The error of the cubic's slope is proportional to this product.
-                if len(near) == 4 and np.abs(np.subtract(near[1:], best)).prod() < _CLOSE_KNOTS:
-                    return Minimum(np.array([place]), float(curve(place)), converged=True)
+                # The error of the cubic's slope is proportional to the product of these.
+                distances = np.sort(np.abs(places - best))[1:4]
+                if len(distances) == 3 and distances.prod() < _CLOSE_KNOTS:
+                    return Minimum(np.array([place]), -height, converged=True)
                 farther = left if best - left > right - best else right
                 place = best + np.clip((farther - best) / 2, -_SETTLED, _SETTLED)
     return None

@@ -27,9 +27,11 @@ INDEPENDENCE = 0.5
 
 _REACHES = (np.arange(5) + 0.5) / 5
 _SHARES = np.array([0.04, 0.2, 0.45, 0.7, 0.92])
+_AROUND_TOP = np.array([-0.35, 0, 0.35])  # In logits.
 _LONGEST_IN_COPULA = float(_REACHES[-2])
 _NEGLIGIBLE = 7.0  # A covariance this far below the best log-likelihood is not refined.
 _CLOSE_ENOUGH = 1e-3  # So small a part of a field's gain in log-likelihood is not pursued.
+_FAR_BEHIND = 0.1  # As a part of that gain.
 _LARGE = 10_000  # With more sites, a step in reach changes the log-likelihood by tens or hundreds.
 _MOST_KEPT = 100_000  # With more rows, only one form at a time keeps its large arrays.
 _MILD = 0.25  # A standard deviation of the log variances within sites that can be averaged away.
@@ -80,10 +82,13 @@ def weigh(
         forms = [Form(columns, variances, spatial, fields, broad) for fields, spatial in kinds]
     else:
         forms = _panel_forms(columns, variances, place, place.times, broad)
+    keeps_arrays = place.times is None and len(columns) <= _MOST_KEPT
+    if place.times is None and place.fields[0].n_sites > _LARGE:
+        forms = _contenders(forms, keeps_arrays)
     best = -np.inf
     for done, form in enumerate(forms, start=1):
         best = form.first_look(best, like=forms[0] if done > 1 else None)
-        if place.times is not None or len(columns) > _MOST_KEPT:
+        if not keeps_arrays and len(forms) > 1:
             form.release()
         report(done / (2 * len(forms)))
     found: list[tuple[Form, Candidate]] = []
@@ -100,6 +105,25 @@ def weigh(
     log_weights = np.array([candidate.log_weights for _, candidate in found])
     weights = special.softmax(np.array(log_priors)[:, None] + log_weights)
     return Mixture(members=found, weights=weights)
+
+
+def _contenders(forms: list["Form"], keeps_arrays: bool) -> list["Form"]:
+    """Without any form that, at the middle reach, is far behind another form of the same field.
+
+    Two such forms rise and fall together with the reach.
+    """
+    for form in forms:
+        if form.is_large:
+            form.candidate(None, 0.0)
+            form.highest_at(0.5, rival=np.inf)
+            if not keeps_arrays:
+                form.release()
+
+    def is_beaten(form: Form) -> bool:
+        best = max(other.best for other in forms if other.fields is form.fields)
+        return best - form.best > max(_FAR_BEHIND * form.gain, 15 * _NEGLIGIBLE)
+
+    return [form for form in forms if not (form.is_large and is_beaten(form))]
 
 
 def _kinds(place: WorkingMap, variances: Array) -> list[tuple[RoughFields, Array]]:
@@ -174,7 +198,8 @@ class Form:
         self._n_bumps = sum(broad.widths)
         self._variances = variances
         self._spatial = spatial
-        self._fields = fields
+        self.fields = fields
+        self.is_large = fields.n_sites > _LARGE
         # At still longer ranges a field is mostly one level. With unequal loadings that would act
         # as a covariate of its own, and take any curvature that the formula lacks for an error.
         self._longest = _LONGEST_IN_COPULA if np.ptp(spatial) else 1.0
@@ -213,14 +238,14 @@ class Form:
             columns=columns,
             noise=self._variances - share * self._spatial,
             loadings=np.sqrt(share * self._spatial),
-            fields=self._fields,
+            fields=self.fields,
         )
 
     def candidate(self, reach: float | None, share: float) -> Candidate:
         """The field at this `reach`, taking this `share` of what it can."""
         reach = None if reach is None else min(reach, self._longest)
         if (reach, share) not in self._candidates:
-            field = None if reach is None else self._fields.at(reach)
+            field = None if reach is None else self.fields.at(reach)
             products, log_det = self._at_share(share).products(field)
             # Adding ωBBᵀ to C is a ridge regression on the bumps B, with the penalty 1 / ω.
             count = self._n_bumps
@@ -252,7 +277,7 @@ class Form:
         """
         table = self._broad.totals.copy()
         if candidate.reach is not None:
-            table += [candidate.share, candidate.share * self._fields.at(candidate.reach).swing()]
+            table += [candidate.share, candidate.share * self.fields.at(candidate.reach).swing()]
         return table * self._typical_spatial
 
     def sandwiches(self, influence: Array) -> Callable[[Candidate], Array]:
@@ -262,11 +287,11 @@ class Form:
         of_spatial = loaded.T @ loaded
         on_bumps = np.vstack([group.T @ loaded for group in self._broad.groups])
         of_broad = self._broad.covariances(on_bumps)
-        at_sites = self._fields.summing @ loaded
+        at_sites = self.fields.summing @ loaded
 
         @cache
         def of_field(reach: float) -> Array:
-            return self._fields.at(reach).covariance(at_sites)
+            return self.fields.at(reach).covariance(at_sites)
 
         def sandwich(candidate: Candidate) -> Array:
             if candidate.reach is None:
@@ -277,7 +302,7 @@ class Form:
 
     def solved(self, candidate: Candidate) -> tuple[Array, Array]:
         """C⁻¹[X z] and the diagonal of C⁻¹, without the broad variation."""
-        field = None if candidate.reach is None else self._fields.at(candidate.reach)
+        field = None if candidate.reach is None else self.fields.at(candidate.reach)
         return self._under_noise(self._design, candidate.share).solved(field)
 
     def _likely_shares(self, reach: float, rival: float) -> Array:
@@ -293,17 +318,23 @@ class Form:
         known[reach] = max((self._log_weight(reach, share), share) for share in shares.tolist())
         return shares
 
+    def highest_at(self, reach: float, rival: float) -> float:
+        """The greatest log weight on the grid of shares. `rival` is one of another form."""
+        self._likely_shares(reach, rival)
+        return self._best_shares[reach][0]
+
+    @property
+    def gain(self) -> float:
+        """Of the greatest log weight so far, over that without a field."""
+        return self.best - self.candidate(None, 0.0).log_weight
+
     def first_look(self, rival: float, like: "Form | None" = None) -> float:
         """The greatest log weight on a coarse grid, or the `rival` one of another form.
 
         On a large map the reaches are climbed, from the best of a form that this is `like`.
         """
-
-        def highest(reach: float) -> float:
-            self._likely_shares(reach, rival)
-            return self._best_shares[reach][0]
-
-        if self._fields.n_sites <= _LARGE:
+        highest = partial(self.highest_at, rival=rival)
+        if not self.is_large:
             for reach in _REACHES.tolist():
                 highest(reach)
         else:
@@ -330,13 +361,20 @@ class Form:
 
         `rival` is a log weight that another form reaches.
         """
-        slack = max(1.0, _CLOSE_ENOUGH * (self.best - self.candidate(None, 0.0).log_weight))
+        slack = max(1.0, _CLOSE_ENOUGH * self.gain)
+        tops: dict[float, float] = {}  # By reach, the best share, where that is sharply defined.
 
         @cache
         def over_shares(reach: float) -> list[tuple[float, Candidate]]:
-            start = self._likely_shares(reach, rival)
+            if tops and reach not in self._best_shares:
+                nearest = tops[min(tops, key=lambda other: abs(other - reach))]
+                start = special.expit(special.logit(nearest) + _AROUND_TOP)
+            else:
+                start = self._likely_shares(reach, rival)
             negligible = max(rival, self.best) - _NEGLIGIBLE
             shares = adaptive_nodes(partial(self._log_weight, reach), start, negligible, slack)
+            if self.is_large and slack > 1:
+                tops[reach] = max(shares, key=partial(self._log_weight, reach))
             return [(width, self.candidate(reach, share)) for share, width in shares.items()]
 
         def log_integral(reach: float) -> float:

@@ -72,7 +72,7 @@ class SparseEvidence(Evidence):
         self.penalised = penalised
         self.is_cheap = system.cholesky.n_entries + 30 * len(self.model.sites) < 400_000
         self.seconds = 5e-10 * system.cholesky.work + 3e-8 * system.cholesky.n_entries
-        self.seconds += 1.2e-6 * len(self.model.sites)
+        self.seconds += (1.2e-6 + 1.5e-10 * system.n_dense**2) * len(self.model.sites)
         self.budget = min(int(_PATIENCE / self.seconds), 4000)
         # Differences and a lattice are the more exact, and serve while they are affordable.
         is_single = len(system.terms.terms) == 1

@@ -15,6 +15,7 @@ from scipy import sparse
 from spatreg.inference.latent.model import MixedModel
 from spatreg.linalg.arrays import Array, Indices, compiled
 from spatreg.linalg.constrained import ConstrainedCholesky, ConstrainedNormal
+from spatreg.linalg.small import weighted_products
 from spatreg.terms.predictor import Predictor
 
 
@@ -45,6 +46,8 @@ class System(ABC):
     """Factorises H, from the prior's entries and then the information's."""
     exact = True
     """Whether that factor is of the whole of H."""
+    n_dense = 0
+    """How many of A's columns are held densely."""
     has_gradient = False
     """Whether `gradient` can differentiate its evidence."""
 
@@ -139,6 +142,7 @@ class SparseSystem(System):
         by_row = self._sparse_loading[model.sites]
         self._sparse_rows = by_row.indptr, by_row.indices.astype(np.uint32), by_row.data
         self._dense_rows = np.hstack([self._dense_loading[model.sites], model.basis])
+        self.n_dense = self._dense_rows.shape[1]
         self._pairs = _pairs(self._sparse_loading)
 
         dense = np.arange(self._n_sparse, self.size)
@@ -165,14 +169,13 @@ class SparseSystem(System):
     def information(self, weights: Array) -> Array:
         by_site = np.bincount(self.model.sites, weights, self.model.n_sites)
         among_sparse = by_site[self._pairs.sites] * self._pairs.products
-        weighted = weights[:, None] * self._dense_rows
-        between = _transposed_times_block(*self._sparse_rows, weighted, self._n_sparse)
-        among_dense = (self._dense_rows.T @ weighted)[self._triangle]
+        between = _weighted_block(*self._sparse_rows, self._dense_rows, weights, self._n_sparse)
+        among_dense = weighted_products(self._dense_rows, weights)[self._triangle]
         return np.concatenate([among_sparse, between.ravel(), among_dense])
 
     def covariance(self, normal: ConstrainedNormal) -> Covariance:
         among_sparse, between, triangle = self._covariances_by_part(normal)
-        n_dense = self._dense_rows.shape[1]
+        n_dense = self.n_dense
         among_dense = symmetric(triangle, self._triangle, n_dense)
 
         # A site's effect is s + d, from its sparse and its dense columns.
@@ -184,7 +187,9 @@ class SparseSystem(System):
         width = self._dense_loading.shape[1]
         if width:
             of_d = self._dense_loading @ among_dense[:width]
-            variances += ((2 * with_dense + of_d)[:, :width] * self._dense_loading).sum(axis=1)
+            variances += np.einsum("ij,ij->i", of_d[:, :width], self._dense_loading)
+            if self._n_sparse:
+                variances += 2 * np.einsum("ij,ij->i", with_dense[:, :width], self._dense_loading)
             with_dense += of_d
         return Covariance(
             effects=variances, cross=with_dense[:, width:], coordinates=among_dense[width:, width:]
@@ -257,14 +262,14 @@ def _transposed_times(
 
 
 @compiled
-def _transposed_times_block(
-    starts: Indices, columns: Indices, data: Array, block: Array, size: int
+def _weighted_block(
+    starts: Indices, columns: Indices, data: Array, block: Array, weights: Array, size: int
 ) -> Array:
     result = np.zeros((size, block.shape[1]))
     for i in range(len(block)):
         for entry in range(starts[i], starts[i + 1]):
             for j in range(block.shape[1]):
-                result[columns[entry], j] += data[entry] * block[i, j]
+                result[columns[entry], j] += data[entry] * weights[i] * block[i, j]
     return result
 
 

@@ -1,6 +1,7 @@
 """Regress a point's value on those of a few nearby points, for very many points at once."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ TIME_AXIS = 3
 
 _LANES = 32  # Systems are solved this many at a time, side by side, so that the loops vectorise.
 _CHUNK_NUMBERS = 250_000
+_FEW_NUMBERS = 10_000  # So few take under a millisecond anyhow, and compiling takes seconds.
 _ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)  # Unsigned indices need no test of sign.
 _FAR = 1e60  # The distance to a neighbour that does not exist.
 
@@ -41,6 +43,9 @@ def local_regressions(
     """
     size, count = neighbours.shape
     n_pairs = (count + 1) * (count + 2) // 2
+    if 0 < size * n_pairs <= _FEW_NUMBERS and count:
+        with suppress(np.linalg.LinAlgError):
+            return _by_lapack(between, points, targets, neighbours, noise)
     weights, variances = np.empty((size, count)), np.empty(size)
     step = _LANES * max(_CHUNK_NUMBERS // (n_pairs * _LANES), 1)
     for first in range(0, size, step):
@@ -51,6 +56,35 @@ def local_regressions(
             between(distances), neighbours[part], noise, *results, np.empty((count + 2, _LANES))
         )
     return weights, variances
+
+
+def _by_lapack(
+    between: Between, points: Array, targets: Array, neighbours: Indices, noise: Array
+) -> tuple[Array, Array]:
+    """`local_regressions` without compiled code. Raises LinAlgError if any system is singular."""
+    size, count = neighbours.shape
+    first, second = np.tril_indices(count + 1, -1)
+    present = np.vstack([neighbours.T >= 0, np.ones(size, dtype=bool)])
+
+    def distances(points: Array, targets: Array) -> Array:
+        places = np.concatenate([points.T[:, neighbours.T], targets.T[:, None]], axis=1)
+        gaps = places[:, first] - places[:, second]
+        lengths = np.sqrt(np.einsum("ijk,ijk->jk", gaps, gaps))
+        return np.where(present[first] & present[second], lengths, _FAR)
+
+    matrices = np.zeros((count + 1, count + 1, size))
+    matrices[first, second] = between(separations(distances, points, targets))
+    matrices[range(count), range(count)] = 1 + noise[neighbours.T]
+    matrices[count, count] = 1
+    roots = np.linalg.cholesky(matrices.transpose(2, 0, 1))
+    pivots = roots.diagonal(0, 1, 2)
+    if not pivots.min() > 1e-6:
+        raise np.linalg.LinAlgError
+    weights = roots[:, count, :count].copy()
+    for j in reversed(range(count)):
+        weights[:, j] /= pivots[:, j]
+        weights[:, :j] -= roots[:, j, :j] * weights[:, j, None]
+    return weights, pivots[:, count] ** 2
 
 
 def as_matrix(weights: Array, neighbours: Indices, n_points: int) -> sparse.csr_array:

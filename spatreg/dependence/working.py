@@ -20,7 +20,6 @@ from spatreg.dependence.solver import distinct_points
 from spatreg.dependence.vecchia import VecchiaSolver
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.elimination import SparseCholesky
-from spatreg.linalg.functions import exp
 from spatreg.linalg.kronecker import Factor
 from spatreg.linalg.pencil import Pencil
 from spatreg.linalg.sparse import SparseFactor
@@ -322,6 +321,6 @@ def _bumps(distances: Array) -> Array:
     """Gaussian bumps at the centres, wide enough to overlap."""
     diameter = distances.max(where=np.isfinite(distances), initial=0)
     width = max(distances.min(axis=1).max(), 0.1 * diameter) or 1.0
-    heights = exp(distances**2 * (-0.5 / width**2))
+    heights = np.exp(distances**2 * (-0.5 / width**2))
     heights /= np.sqrt(np.einsum("ij,ij->i", heights, heights))[:, None]
     return heights

@@ -24,6 +24,8 @@ from spatreg.linalg.functions import exp
 from spatreg.terms.base import NEW, PlacesByTerm
 
 _MOST_POINTS = 1000
+_MANY_ROWS = 10_000
+"""With more, a mean is found by a smaller rule, to about seven digits."""
 _FAR_TAIL = 0.95
 _MEDIANS = (
     "Some predictions are so uncertain that their posterior means lie far out in a tail, so their "
@@ -94,7 +96,7 @@ class LatentForecast(Forecast):
         return None
 
     def _moments(self, eta: Marginals, rows: Indices) -> list[Array]:
-        values, weights, family_parameters = eta.points()
+        values, weights, family_parameters = eta.points(smooth=len(self.rows.kept) > _MANY_ROWS)
         means = self._mean_at(values, family_parameters)
         mean: Array = means @ weights
         sd = np.sqrt((means - mean[:, None]) ** 2 @ weights)

@@ -14,6 +14,8 @@ from spatreg.linalg.arrays import Array, Indices, compiled, compiled_in_place
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 """The coefficients of eʳ, from that of r¹² down."""
 _CHUNK = 512
+_FEW = 1000
+"""On fewer numbers, compiled code saves no time."""
 
 
 def exp(x: Array) -> Array:
@@ -22,9 +24,18 @@ def exp(x: Array) -> Array:
     NumPy's is as fast only on processors with AVX-512, and four times slower elsewhere.
     """
     x = np.asarray(x, dtype=float, order="C")
+    if x.size < _FEW:
+        return _of_few(x)
     result = np.empty(x.shape)
     bits = np.empty(_CHUNK, dtype=np.int64)
     _exp(x.reshape(-1), result.reshape(-1), bits, bits.view(np.float64))
+    return result
+
+
+@np.errstate(all="ignore")
+def _of_few(x: Array) -> Array:
+    result = np.exp(x, out=np.empty(x.shape))
+    result[x < -708] = 0
     return result
 
 

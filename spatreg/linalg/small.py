@@ -12,7 +12,10 @@ def ascent_steps(information: Array, score: Array) -> Array:
     not concave. A singular system gives a non-finite step rather than an error.
     """
     steps = np.array(score.T, order="C")
-    _solve(np.array(information, order="C"), steps)
+    # One system of a few unknowns is solved as quickly without compiling.
+    solve = _solve.py_func if information.size <= 16 else _solve  # type: ignore[attr-defined]
+    with np.errstate(all="ignore"):
+        solve(np.array(information, order="C"), steps)
     return steps.T
 
 

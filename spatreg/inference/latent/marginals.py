@@ -121,7 +121,7 @@ class Mixture(Marginals):
     def points(self, most: int | None = None, smooth: bool = False) -> tuple[Array, Array, Array]:
         """Evenly spaced, and staggered between components, to suit sharp functions too."""
         n_components = len(self.weights)
-        each = 13 if smooth else max(13, 200 // n_components)
+        each = 13 if smooth and self.variances.max(initial=0) < 1 else max(13, 200 // n_components)
         stagger = (np.arange(n_components)[:, None] * 0.618 + 0.5) % 1
         z = (np.arange(each) + stagger) * 12 / each - 6
         weights = special.softmax(-(z**2) / 2, axis=1) * self.weights[:, None]

@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy  # It loads its stats, which is slow, on first use.
+from scipy import special
 
 from spatreg.inference.latent.clusters import cluster
 from spatreg.inference.methods.ascent import ascend
@@ -60,7 +61,7 @@ class _Mixture(NamedTuple):
     def draw(self, uniform: Array) -> Array:
         """A point for each row of `uniform`, which has two columns more than a point."""
         which = np.searchsorted(np.cumsum(self.shares)[:-1], uniform[:, 0])
-        stretch = np.sqrt(_FREEDOM / stats.chi2.ppf(uniform[:, 1], _FREEDOM))
+        stretch = np.sqrt(_FREEDOM / scipy.stats.chi2.ppf(uniform[:, 1], _FREEDOM))
         white = special.ndtri(uniform[:, 2:]) * stretch[:, None]
         return self.centres[which] + np.einsum("pij,pj->pi", self.roots[which], white)
 
@@ -104,7 +105,7 @@ def adapt(log_density: Callable[[Array], float], peaks: list[Peak], budget: int)
     """
     size = len(peaks[0].point)
     batch = 128 if size < 6 else 256
-    sequence = stats.qmc.Sobol(size + 2, seed=0)
+    sequence = scipy.stats.qmc.Sobol(size + 2, seed=0)
     roots = np.linalg.cholesky([rough_covariance(peak) for peak in peaks])
     mixture = _Mixture(
         shares=np.repeat([0.75, 0.25], len(peaks)) / len(peaks),

@@ -13,7 +13,8 @@ from itertools import combinations, count
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy  # It loads its stats, which is slow, on first use.
+from scipy import special
 
 from spatreg.inference.methods.interface import Evaluation
 from spatreg.inference.methods.rule import Rule, smooth_cdf
@@ -102,7 +103,9 @@ class Composite(Rule):
 
 def even_normal(n_points: int, size: int) -> Array:
     """(points × size): a fixed sample of N(0, I) from Sobol's sequence, for a power of two."""
-    return special.ndtri(stats.qmc.Sobol(size, scramble=False).random(n_points) + 0.5 / n_points)
+    return special.ndtri(
+        scipy.stats.qmc.Sobol(size, scramble=False).random(n_points) + 0.5 / n_points
+    )
 
 
 def design(size: int) -> tuple[Array, Array]:

@@ -1,10 +1,11 @@
 """Every model's default fit and summary on 20,000 areas, as a share of the statsmodels loop.
 
 Arguments choose the fits whose names start so. The areas are Voronoi cells of random points. Each
-time is the median of three, from the frame to the summary, once a small fit has compiled the code.
+time is the median of five, from the frame to the summary, once a small fit has compiled the code.
 The loop is that of `bootstrap.py` on Slovenia, and takes turns with the fits.
 """
 
+import gc
 import statistics
 import sys
 from functools import partial
@@ -90,6 +91,12 @@ def prepared(name, size):
     return lambda: model("v ~ w", frame, **arguments).fit().summary()
 
 
+def afresh(fit):
+    """Its seconds, once earlier fits are gone, so that it cannot share their order of elimination."""
+    gc.collect()
+    return seconds(fit)
+
+
 if __name__ == "__main__":
     loop = slovenia_loop()
     heading("Model", "Time", "The loop", "Share")
@@ -97,6 +104,6 @@ if __name__ == "__main__":
         if name.startswith(tuple(sys.argv[1:]) or ""):
             prepared(name, 500)()
             fit = prepared(name, SIZE)
-            rounds = [(seconds(fit), loop()) for _ in range(3)]
+            rounds = [(afresh(fit), loop()) for _ in range(5)]
             ours, theirs = map(statistics.median, zip(*rounds, strict=True))
             row(name, f"{ours:.2f} s", f"{theirs:.1f} s", f"{ours / theirs:.2f}")

@@ -1,7 +1,7 @@
 """Time and peak memory at 10,000 and 100,000 rows. Arguments choose the fits whose names start so.
 
-Each fit is Poisson or binary, on one thread, from the frame to the summary. The areas are Voronoi
-cells of random points. Memory is the whole process's.
+Each is the default call for Poisson or binary data, from the frame to the summary. The areas are
+Voronoi cells of random points. Memory is the whole process's.
 """
 
 import sys
@@ -20,13 +20,9 @@ def simulated(size, truth):
     return frame, shared
 
 
-def copula(size, kind, calibrate):
-    truth, fitted = sr.CAR(0.9), "car"
-    if kind == "Vecchia":
-        truth, fitted = (sr.Exponential(range=value, approx="vecchia") for value in (0.02, None))
+def copula(size, model, truth):
     frame, shared = simulated(size, truth)
-    options = {"n_boot": 1000, "calibrate": calibrate, "seed": 1}
-    return lambda: sr.sgcrm("v ~ w", frame, copula=fitted, **shared).fit(**options).summary()
+    return lambda: getattr(sr, model)("v ~ w", frame, **shared).fit().summary()
 
 
 def latent_data(size):
@@ -54,30 +50,21 @@ def on_lattice(size):
     return lambda: sr.rsr("v ~ x", frame, graph=graph, family="poisson").fit().summary()
 
 
-def joint(size, method):
-    frame, shared = simulated(size, sr.CAR(0.9))
-    return lambda: sr.copcar("v ~ w", frame, **shared).fit(method=method, cov=None).summary()
-
-
 def automodel(size):
     frame, graph = irregular(size)
     truth = {"params": [0.2, 0.5], "kappa": 0.4, "family": "binomial", "seed": 0}
     frame["v"] = sr.simulate("~ w", frame, graph=graph, **truth)[0]
-    return lambda: sr.autologistic("v ~ w", frame, graph=graph).fit(cov=None).summary()
+    return lambda: sr.autologistic("v ~ w", frame, graph=graph).fit().summary()
 
 
 FITS = {
-    "CAR, default": (copula, "CAR", True),
-    "CAR, `calibrate=False`": (copula, "CAR", False),
-    "Vecchia, default": (copula, "Vecchia", True),
-    "Vecchia, `calibrate=False`": (copula, "Vecchia", False),
-    "BYM2, Laplace": (latent, "sglmm", {}),
-    "`rsr`, 50 Moran vectors": (latent, "rsr", {}),
-    "`rsr`, 50 Moran vectors of a lattice": (on_lattice,),
-    "`rsr`, RHZ": (latent, "rsr", {"rank": "full"}),
+    "`sgcrm` on areas": (copula, "sgcrm", sr.CAR(0.9)),
+    "`sgcrm` at points": (copula, "sgcrm", sr.Exponential(range=0.02, approx="vecchia")),
+    "`sglmm`": (latent, "sglmm", {}),
+    "`rsr`": (latent, "rsr", {}),
+    "`rsr` on a lattice": (on_lattice,),
     "`spock`": (latent, "spock", {"coords": ("x", "y")}),
-    '`copcar`, `"dt"`': (joint, "dt"),
-    '`copcar`, `"cml"`': (joint, "cml"),
+    "`copcar`": (copula, "copcar", sr.CAR(0.9)),
     "`autologistic`": (automodel,),
 }
 

@@ -36,13 +36,13 @@ def rate(run):
 
 
 def report(name, build, peer_of, threads):
-    """With `threads`, our two-core run uses two; on a small map it is faster on one."""
+    """With `threads`, both sides always use two cores. On a small map we are faster on one."""
     peers = [peer_of(build(), centred) for centred in (False, True)]
     peer = max(peers, key=lambda peer: rate(nuts.sample(peer, 2, 0)))
     build().fit(method="mcmc", draws=200, seed=0)
     models = [build() for _ in range(8)]
     (laplace,) = medians([lambda: models.pop().fit()], 7)
-    for cores in (1, 2):
+    for cores in (2,) if threads else (1, 2):
         runs = [
             (nuts.sample(peer, cores, seed), ours(build, cores if threads else 1, seed))
             for seed in (1, 2, 3)

@@ -92,7 +92,7 @@ def prepared(name, size):
 
 
 def afresh(fit):
-    """Its seconds, once earlier fits are gone, so that it cannot share their order of elimination."""
+    """Its seconds, once earlier fits are gone, whose order of elimination it could share."""
     gc.collect()
     return seconds(fit)
 

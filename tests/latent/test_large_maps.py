@@ -102,3 +102,15 @@ def test_steps_that_share_a_factor_reach_the_same_mode_with_fewer(monkeypatch):
 def test_the_chance_of_a_zero_is_the_cdf_there():
     forecast = model_of(100, "poisson", -0.5).fit().state.forecaster.observed
     assert_allclose(forecast.zero_chances(), forecast.cdf(np.zeros((100, 1))), atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spatial", ["icar", "bym2"])
+def test_a_large_fit_is_saved_and_drawn_from(tmp_path, spatial):
+    result = model_of(12_000, "poisson", 2, spatial).fit(draws=100)
+    assert isinstance(result.state.posterior.rule, Composite)
+    result.save(tmp_path / "fit.spatreg")
+    loaded = sr.load(tmp_path / "fit.spatreg")
+    assert str(loaded.summary()) == str(result.summary())
+    assert_allclose(loaded.draws["w"].std(), result.bse["w"], rtol=0.15)
+    assert_allclose(loaded.draws["tau"].mean(), result.dependence["tau"], rtol=0.01)

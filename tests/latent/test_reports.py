@@ -1,12 +1,14 @@
 """Summaries and checks say what is so, and their remedies are open to the model."""
 
 import re
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import spatreg as sr
+from spatreg.inference.evidence.sparse.mode import NoModeError
 from spatreg.studies.scenarios import square
 from tests.fields import covariance, gls, mapped
 from tests.saving.cases import HERE
@@ -96,7 +98,9 @@ def test_a_hurdle_s_presence_is_advised_by_its_own_arguments():
     assert any("Normal(0, 2), with zero_priors=." in str(each.message) for each in caught)
 
 
-def test_a_likelihood_fit_is_told_that_priors_need_another_method():
+def test_a_likelihood_fit_is_told_that_priors_need_another_method(monkeypatch):
+    """Under separation, rounding decides whether the search fails or ends far out and warns."""
+    monkeypatch.setattr("spatreg.models.latent.optimise", Mock(side_effect=NoModeError))
     frame, graph = mapped()
     frame = frame.assign(g=frame.a < 5, v=frame.v * (frame.a >= 5))
     model = sr.sglmm("v ~ g", frame, graph=graph, family="poisson", spatial="icar")

@@ -33,8 +33,8 @@ def test_truncated_moments():
 
 
 def test_normal_numbers_are_numpys():
-    ours = standard_normal(np.random.default_rng(1), 50, 7)
-    assert_array_equal(ours, np.random.default_rng(1).standard_normal((50, 7)))
+    ours = standard_normal(np.random.default_rng(1), 5000, 7)
+    assert_array_equal(ours, np.random.default_rng(1).standard_normal((5000, 7)))
 
 
 def test_tabulated():

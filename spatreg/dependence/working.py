@@ -280,9 +280,15 @@ def _bumps_on_graph(adjacency: sparse.csr_array) -> Array:
     component = csgraph.connected_components(adjacency, directed=False)[1]
     sizes = np.bincount(component)[component]
     large = np.flatnonzero(sizes >= min(len(sizes) / _BUMPS, sizes.max()))
-    steps_from = partial(
-        _steps, adjacency if len(large) == len(sizes) else adjacency[large][:, large]
-    )
+    # A search is several times as fast if neighbours have nearby numbers, as they do in this order.
+    links = adjacency if len(large) == len(sizes) else adjacency[large][:, large]
+    order = np.argsort(_steps(links, 0).astype(np.float32), kind="stable")
+    numbers = np.argsort(order)
+    links = links[order][:, order]
+
+    def steps_from(area: int) -> Array:
+        return _steps(links, numbers[area])[numbers]
+
     among_large = _bumps(_from_centres(steps_from, steps_from(0)))
     bumps = np.zeros((len(sizes), among_large.shape[1]))
     bumps[large] = among_large

@@ -29,7 +29,8 @@ _N_LEVELS = 9  # Of any other parameter that is profiled out.
 _LEAST_PROFILE_POINTS = 14
 _LEAST_GAIN = 1e-8  # A smaller one is the same minimum, found again.
 _MOST_DOWNHILL = 14
-_SETTLED = 0.01
+_SETTLED = 3e-4  # On a million areas that is under a tenth of a standard error.
+_PROBE = 0.01
 _CLOSE_KNOTS = 1e-4
 _READINGS = (
     (0.3, {"smoothness": 1.5, "nugget": 0.1}),
@@ -125,7 +126,7 @@ def _downhill(objective: Objective, start: float, lower: float, upper: float) ->
     """Along one parameter, by few evaluations; None if they do not settle.
 
     The steps lengthen until the least value is bracketed. Each then goes to the minimum of the
-    cubic through the nearest four, and the last is so short that it need not be evaluated.
+    cubic through the nearest four.
     """
     tried: dict[float, float] = {}
     place = start
@@ -143,14 +144,14 @@ def _downhill(objective: Objective, start: float, lower: float, upper: float) ->
             place = max(best - stride, lower)
         else:
             places, values = np.transpose(list(tried.items()))
-            place, height = cubic_peak(places, -values, left, right)
+            place = cubic_peak(places, -values, left, right)[0]
             if abs(place - best) < _SETTLED:
                 # The error of the cubic's slope is proportional to the product of these.
                 distances = np.sort(np.abs(places - best))[1:4]
                 if len(distances) == 3 and distances.prod() < _CLOSE_KNOTS:
-                    return Minimum(np.array([place]), -height, converged=True)
+                    return Minimum(np.array([best]), tried[best], converged=True)
                 farther = left if best - left > right - best else right
-                place = best + np.clip((farther - best) / 2, -_SETTLED, _SETTLED)
+                place = best + np.clip((farther - best) / 2, -_PROBE, _PROBE)
     return None
 
 

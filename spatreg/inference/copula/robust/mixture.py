@@ -328,6 +328,11 @@ class Form:
         """Of the greatest log weight so far, over that without a field."""
         return self.best - self.candidate(None, 0.0).log_weight
 
+    @property
+    def _slack(self) -> float:
+        """A gain in log weight that is not worth another candidate."""
+        return max(1.0, _CLOSE_ENOUGH * self.gain)
+
     def first_look(self, rival: float, like: "Form | None" = None) -> float:
         """The greatest log weight on a coarse grid, or the `rival` one of another form.
 
@@ -341,9 +346,10 @@ class Form:
             first = 0.5 if like is None else like.best_reach
             if like is not None:
                 self._first_share = like.best_share
-            self._reaches = climb(
-                highest, _REACHES, first, max(rival, highest(first)) - _NEGLIGIBLE
-            )
+            shorter = float(_REACHES[max(np.searchsorted(_REACHES, first) - 1, 0)])
+            first = max(first, shorter, key=highest)  # A rise one way spares a step the other.
+            negligible = max(rival, self.best) - _NEGLIGIBLE
+            self._reaches = climb(highest, _REACHES, first, negligible + self._slack - 1)
         return max(rival, self.best)
 
     @property
@@ -361,7 +367,7 @@ class Form:
 
         `rival` is a log weight that another form reaches.
         """
-        slack = max(1.0, _CLOSE_ENOUGH * self.gain)
+        slack = self._slack
         tops: dict[float, float] = {}  # By reach, the best share, where that is sharply defined.
 
         @cache

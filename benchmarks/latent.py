@@ -2,8 +2,7 @@
 
 Both sides run four chains of 1,000 draws after their own tuning, on the same number of cores.
 Building and compiling a model is left out of both times. The rate is the least bulk effective
-sample size among the coefficients and the field's parameters, over the seconds, as the median of
-three runs.
+sample size among the coefficients and the field's parameters, over the seconds.
 """
 
 import sys
@@ -35,17 +34,19 @@ def rate(run):
     return nuts.effective(draws).min() / elapsed
 
 
-def report(name, build, peer_of, threads):
-    """With `threads`, both sides always use two cores. On a small map we are faster on one."""
-    peers = [peer_of(build(), centred) for centred in (False, True)]
-    peer = max(peers, key=lambda peer: rate(nuts.sample(peer, 2, 0)))
+def report(name, build, peer_of, is_large):
+    """On a small map our two-core run uses one, which is faster. A large one has a single run."""
+    peer = peer_of(build(), centred=False)
+    if not is_large:
+        peers = [peer, peer_of(build(), centred=True)]
+        peer = max(peers, key=lambda peer: rate(nuts.sample(peer, 2, 0)))
     build().fit(method="mcmc", draws=200, seed=0)
     models = [build() for _ in range(8)]
     (laplace,) = medians([lambda: models.pop().fit()], 7)
-    for cores in (2,) if threads else (1, 2):
+    for cores in (1, 2):
         runs = [
-            (nuts.sample(peer, cores, seed), ours(build, cores if threads else 1, seed))
-            for seed in (1, 2, 3)
+            (nuts.sample(peer, cores, seed), ours(build, cores if is_large else 1, seed))
+            for seed in ((1,) if is_large else (1, 2, 3))
         ]
         theirs, own = np.median([[rate(run) for run in pair] for pair in runs], axis=0)
         first, second = (np.concatenate([pair[k][1] for pair in runs]) for k in (0, 1))
@@ -69,7 +70,7 @@ CASES = {
     "Slovenia, `rsr`": lambda: (builder("slovenia194", sr.rsr), moran, False),
     "Slovenia, `bsf`": lambda: (builder("slovenia194", sr.bsf), moran, False),
     "Slovenia, ICAR": lambda: (builder("slovenia194", sr.sglmm, spatial="icar"), icar, False),
-    "Infant, BYM2": lambda: (builder("infant", sr.sglmm), nuts.bym2, True),
+    "Infant, ICAR": lambda: (builder("infant", sr.sglmm, spatial="icar"), icar, True),
 }
 
 if __name__ == "__main__":

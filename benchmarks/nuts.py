@@ -1,7 +1,7 @@
 """The peer of the latent Gaussian fits: the same model and priors in PyMC, sampled by nutpie.
 
 Needs the ``benchmark`` extra. NUTS is given its best chance: the covariates are orthogonalised, the
-constraints are exact, and the better of a centred and a non-centred field is used.
+constraints are exact, and on small maps the better of a centred and a non-centred field is used.
 """
 
 import time

@@ -149,7 +149,8 @@ def _landmarks(operator: _Operator, start: Array, rank: float) -> tuple[float, f
 
 def _lanczos(apply: Callable[[Array], Array], start: Array, count: int) -> Array | None:
     """The filter's `count` leading eigenvectors; None unless they converge, with values above 1."""
-    most = _BLOCK * (3 * count // _BLOCK + 12)
+    # On a larger map the leading eigenvalues are more crowded, and take more steps.
+    most = _BLOCK * (3 * count // _BLOCK + 12 + min(len(start) // 5000, 20))
     basis = np.empty((most, len(start)))  # One vector a row.
     projection = np.zeros((most, most))
     block, _ = _orthonormalised(start)

@@ -346,7 +346,7 @@ class Form:
             first = 0.5 if like is None else like.best_reach
             if like is not None:
                 self._first_share = like.best_share
-            shorter = float(_REACHES[max(np.searchsorted(_REACHES, first) - 1, 0)])
+            shorter = float(_REACHES[max(int(np.searchsorted(_REACHES, first)) - 1, 0)])
             first = max(first, shorter, key=highest)  # A rise one way spares a step the other.
             negligible = max(rival, self.best) - _NEGLIGIBLE
             self._reaches = climb(highest, _REACHES, first, negligible + self._slack - 1)

@@ -1,4 +1,4 @@
-"""Execute the vignettes, and fail on any error or anything written to stderr.
+"""Execute the vignettes, and fail on any error or on anything but a notice in stderr.
 
     python vignettes/run.py                       # check them all
     python vignettes/run.py 2-slovenia --write    # and store this one's outputs
@@ -29,6 +29,12 @@ METADATA = {
 }
 
 
+def is_compiling_notice(output: nbformat.NotebookNode) -> bool:
+    """Whether it is that one line alone, which depends on the compiler's cache and is no fault."""
+    lines = output.text.splitlines() if output.get("name") == "stderr" else []
+    return len(lines) == 1 and lines[0].startswith("spatreg is compiling")
+
+
 def execute(notebook: nbformat.NotebookNode) -> str:
     """Run a notebook in an empty folder, and return what went wrong, if anything."""
     environment = os.environ | {"TQDM_DISABLE": "1"}
@@ -49,6 +55,9 @@ def execute(notebook: nbformat.NotebookNode) -> str:
             client.execute(cwd=folder, env=environment, cleanup_kc=True)
         except (CellExecutionError, CellTimeoutError, DeadKernelError) as error:
             return str(error)
+    for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = [output for output in cell.outputs if not is_compiling_notice(output)]
     return "\n".join(
         f"In [{cell.execution_count}] wrote to stderr:\n{output.text}"
         for cell in notebook.cells

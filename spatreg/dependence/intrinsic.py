@@ -26,6 +26,7 @@ from spatreg.linalg.pencil import Pencil
 from spatreg.priors import PCMix, PCPrecision, Prior
 
 _MOST_KEPT = 100_000
+"""With more areas, a Laplacian's analysis takes too much memory to keep through a fit."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -23,6 +23,7 @@ _Shape = tuple[tuple[str, float], ...]
 """The names and values that the field depends on."""
 _TRANSIENT = ("_field", "_recent_field")
 _LARGE = 10_000
+"""With more areas, the second stage goes downhill from a typical value in place of a scan."""
 _TYPICAL = 1.5
 """The working value of a dependence parameter of 0.78."""
 

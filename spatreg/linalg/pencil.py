@@ -27,7 +27,9 @@ class Pencil:
         ]
         diagonal = np.arange(size) * (size + 1)
         # With the index NumPy sorts by merging, which is quick since the keys are partly in order.
-        union, _, slots = np.unique(np.concatenate([*keys, diagonal]), True, True)
+        union, _, slots = np.unique(
+            np.concatenate([*keys, diagonal]), return_index=True, return_inverse=True
+        )
         by_term = np.split(slots, np.cumsum([len(key) for key in keys]))[:-1]
         self.columns, self.rows = np.divmod(union, size)
         # One row a term, with its entry at each place of the joint pattern.

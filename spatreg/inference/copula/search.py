@@ -30,8 +30,8 @@ _LEAST_PROFILE_POINTS = 14
 _LEAST_GAIN = 1e-8  # A smaller one is the same minimum, found again.
 _MOST_DOWNHILL = 14
 _SETTLED = 3e-4  # On a million areas that is under a tenth of a standard error.
-_PROBE = 0.01
-_CLOSE_KNOTS = 1e-4
+_PROBE = 0.01  # The step that confirms a minimum which only distant values point to.
+_CLOSE_KNOTS = 1e-4  # The largest product of the cubic's three distances that needs no probe.
 _READINGS = (
     (0.3, {"smoothness": 1.5, "nugget": 0.1}),
     (0.75, {"smoothness": 0.3, "nugget": 0.6}),

@@ -9,6 +9,7 @@ from spatreg.inference.methods.search import Peak, newton_step
 from spatreg.linalg.arrays import Array
 
 _STRAIGHT_SHIFT = 0.1
+"""The distance, in working values, over which a correction counts as straight."""
 
 
 def ascend(

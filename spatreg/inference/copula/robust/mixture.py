@@ -253,7 +253,7 @@ class Form:
             penalised = np.repeat(products[None], len(variances), axis=0)
             np.einsum("kii->ki", penalised)[:, :count] += 1 / variances
             roots = np.linalg.cholesky(penalised)
-            pivots = roots.diagonal(0, 1, 2)[:, :count] ** 2
+            pivots = roots.diagonal(axis1=1, axis2=2)[:, :count] ** 2
             log_dets = log_det + np.log(pivots * variances).sum(axis=1)
             fits = LeastSquares(roots[:, count:, count:].copy(), len(self._design))
             log_weights = fits.log_likelihood(log_dets) + self._broad.log_prior

@@ -1,5 +1,6 @@
 """Array types, the compiler's settings and the memory limit."""
 
+import gc
 import logging
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from spatreg.errors import SizeError
@@ -18,28 +20,45 @@ Mask = NDArray[np.bool_]
 MEMORY_LIMIT = 2e9
 """Bytes that one dense matrix with its workspace, or one store of draws, may take."""
 
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,  # Nothing calls these functions from C.
+}
 _COMPILING = (
     "spatreg is compiling its numerical code. That takes a few seconds, the first time that a kind "
     "of model is used."
 )
 
 
-class _Announcer(event.Listener):
-    """Says once in a process that our code is being compiled. Loading it from disk is no event."""
+class _Watcher(event.Listener):
+    """Says once in a process that our code is being compiled. Loading it from disk is no event.
+
+    Meanwhile it pauses the garbage collector, which would add a quarter to the time.
+    """
 
     has_spoken = False
+    paused_for: Any = None
 
     def on_start(self, started: Any) -> None:
         module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
-        if module.startswith("spatreg.") and not self.has_spoken:
+        if not module.startswith("spatreg."):
+            return
+        if not self.has_spoken:
             self.has_spoken = True
             logging.getLogger("spatreg").warning(_COMPILING)
+        if gc.isenabled():
+            self.paused_for = started.data
+            gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if ended.data is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Watcher())
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -47,8 +66,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 
     Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
     """
-    options |= {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-    options["no_cfunc_wrapper"] = True  # Nothing calls these from C.
+    options |= _OPTIONS
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
@@ -58,6 +76,14 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 def compiled_in_place(function: Callable[..., Any]) -> Callable[..., Any]:
     """As `compiled`, for a function that makes no array. It compiles and runs the faster for it."""
     return compiled(function, _nrt=False)
+
+
+def compiled_inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `compiled_in_place`, for a function that only compiled code calls.
+
+    It is compiled once for each type of its arguments, and not for each constant that it is given.
+    """
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def require_memory(floats: float, what: str, remedy: str) -> None:

@@ -11,7 +11,6 @@ columns, `pivots` is D, and `order` gives the row of K at each step. Σ is the c
 the constraints, and T a root of it, Σ = TTᵀ, which turns standard normal *white* noise z into x.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,7 +19,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled
-from spatreg.linalg.elimination import SparseCholesky, eliminate
+from spatreg.linalg.elimination import SparseCholesky
+from spatreg.linalg.multifrontal import eliminate
 from spatreg.linalg.normal import standard_normal
 from spatreg.linalg.sparse import SparseFactor
 
@@ -97,16 +97,10 @@ class ConstrainedCholesky:
         log_dets = np.full(count, np.nan)
         means = np.zeros(vectors.shape)
         draws = np.zeros(vectors.shape)
-        if cholesky.blocks:  # Python's own time is then negligible.
-            for b in range(count):
-                with suppress(np.linalg.LinAlgError):
-                    normal = self.factor(entries[b])
-                    log_dets[b] = normal.log_det
-                    means[b] = normal.solve(vectors[b])
-                    draws[b] = normal.colorize(white[b], vectors.shape[1])
-            return log_dets, means, white, draws
-        pattern = cholesky.plan, cholesky.order, cholesky.places, self._border, self.links
-        _sample(*pattern, entries, vectors, white, log_dets, means, draws)
+        matrices = np.hstack([entries, np.broadcast_to(self._border, (count, len(self._border)))])
+        plan = cholesky.fronts[:-1], cholesky.rows, cholesky.order, cholesky.signs, self.links
+        work = cholesky.fronts.workspace()
+        _sample(*plan, work, matrices, vectors, white, log_dets, means, draws)
         return log_dets, means, white, draws
 
 
@@ -175,12 +169,13 @@ class ConstrainedNormal:
 
 @compiled
 def _sample(
-    plan: Any,
+    fronts: Any,
+    rows: Indices,
     order: Indices,
-    places: Indices,
-    border: Array,
+    signs: Array,
     links: Indices,
-    entries: Array,
+    stack: Array,
+    matrices: Array,
     vectors: Array,
     white: Array,
     log_dets: Array,
@@ -188,22 +183,15 @@ def _sample(
     draws: Array,
 ) -> None:
     """Fill `log_dets`, `means` and `draws`, as `ConstrainedCholesky.sample` returns them."""
-    pointers, rows, starts, runs, signs = plan
+    pointers = fronts[1]
     size = vectors.shape[1]
     scales = np.empty(len(order))
-    end = len(order)
-    scratch = np.empty((2, end))
-    # K's entries are summed into `values`, whose two parts `eliminate` turns into L and D.
     values = np.empty(len(rows) + len(order))
     lower = values[: len(rows)]
     pivots = values[len(rows) :]
-    for b in range(len(entries)):
-        values[:] = 0
-        for k in range(entries.shape[1]):
-            values[np.uint64(places[k])] += entries[b, k]
-        for k in range(len(border)):
-            values[places[entries.shape[1] + k]] += border[k]
-        if not eliminate(pointers, rows, starts, runs, signs, lower, pivots, scratch, 0, end, end):
+    for b in range(len(matrices)):
+        eliminate(*fronts, matrices[b], values, stack)
+        if not (np.all(signs * pivots > 0) and np.isfinite(pivots).all()):
             continue
         log_dets[b] = 0
         for j in range(len(order)):

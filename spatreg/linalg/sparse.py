@@ -10,11 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled, compiled_in_place
-from spatreg.linalg.blocks import Block
-from spatreg.linalg.threads import single_blas_thread
-
-_WIDE = 4
-"""From so many columns, a block is solved by rows, in loops that vectorise."""
+from spatreg.linalg.fronts import Fronts
+from spatreg.linalg.multifrontal import invert
+from spatreg.linalg.vectors import (
+    WIDTH,
+    as_written,
+    is_zero,
+    load,
+    padded_rows,
+    padded_zeros,
+    pointer,
+    store,
+)
 
 
 @dataclass(frozen=True)
@@ -33,8 +40,7 @@ class SparseFactor:
     """The row of A that is eliminated at each step."""
     positions: Indices
     """The step at which each row of A is eliminated."""
-    blocks: tuple[Block, ...]
-    """The wide supernodes."""
+    fronts: Fronts
 
     @property
     def log_det(self) -> float:
@@ -56,14 +62,18 @@ class SparseFactor:
         return np.einsum("ib,ib,i->b", work, work, 1 / self.pivots)
 
     def _forward(self, block: Array, steps: Indices, weights: Array, scales: Array) -> Array:
-        work = np.zeros((len(self.order), block.shape[1]))
-        block = np.ascontiguousarray(block, dtype=float)
-        _forward(self.pointers, self.rows, self.lower, block, steps, weights, scales, work)
-        return work
+        width = block.shape[1]
+        work = padded_zeros(len(self.order), width)
+        factor = self.pointers, self.rows, self.lower
+        _forward(*factor, padded_rows(block), steps, weights, scales, work)
+        return work[:, :width]
 
     def solve(self, block: Array) -> Array:
         """A⁻¹ times the block."""
-        return self.colorize_inverse(self.whiten(block), np.arange(len(block)), np.ones(len(block)))
+        ones = np.ones(len(block))
+        work = self._forward(padded_rows(block), self.positions, ones, 1 / self.pivots)
+        _backward(self.pointers, self.rows, self.lower, ones, work, work)
+        return work[:, : block.shape[1]].take(self.positions, axis=0)
 
     def colorize(self, white: Array) -> Array:
         """Give standard normal columns the covariance A."""
@@ -73,28 +83,20 @@ class SparseFactor:
 
     def colorize_inverse(self, white: Array, rows: Indices, scales: Array) -> Array:
         """Give standard normal columns the covariance A⁻¹; return some `rows`, times `scales`."""
-        work = np.empty(white.shape)
-        result = np.empty((len(rows), white.shape[1]))
-        factor = self.pointers, self.rows, self.lower, self.pivots
-        _backward(*factor, np.ascontiguousarray(white), work)
-        _gather(work, self.positions[rows], scales, result)
+        work = padded_zeros(*white.shape)
+        _backward(self.pointers, self.rows, self.lower, self.pivots**-0.5, padded_rows(white), work)
+        result = work[:, : white.shape[1]].take(self.positions[rows], axis=0)
+        result *= scales[:, None]
         return result
 
     def selected_inverse(self) -> Array:
         """A⁻¹ on the pattern of L, and then its diagonal, at about the factorisation's cost."""
-        widest = int(np.diff(self.pointers).max()) + 1
-        size = len(self.lower)
-        result = np.empty(size + len(self.order))
-        arrays = self.pointers, self.rows, self.lower, self.pivots, result[:size], result[size:]
-        work = np.empty((widest, widest)), np.empty((2, widest)), np.empty(widest, dtype=np.uint64)
-        left = len(self.order)
-        if self.blocks:
-            with single_blas_thread():
-                for block in reversed(self.blocks):
-                    _takahashi(*arrays, *work, block.stop, left)
-                    block.invert(*arrays)
-                    left = block.first
-        _takahashi(*arrays, *work, 0, left)
+        return self._inverse(len(self.lower) + len(self.order))
+
+    def _inverse(self, size: int) -> Array:
+        fronts = self.fronts
+        result = np.empty(size)
+        invert(*fronts[:5], fronts.stack_size, self.lower, self.pivots, result, fronts.workspace())
         return result
 
     def local_quadratic(self, vectors: sparse.csr_array) -> Array:
@@ -107,7 +109,7 @@ class SparseFactor:
 
     def inverse_diagonal(self) -> Array:
         """diag(A⁻¹), exactly."""
-        return self.selected_inverse()[len(self.lower) :][self.positions]
+        return self._inverse(len(self.order))[self.positions]
 
 
 @compiled_in_place
@@ -125,34 +127,27 @@ def _forward(
 
     A sparse block leaves most of L unread.
     """
-    width = block.shape[1]
+    size, width = work.shape
+    starts = pointer(pointers, 0)
+    row_of = pointer(rows, 0)
+    entries = pointer(lower, 0)
     for i in range(len(block)):
-        target = work[steps[i]]
-        value = weights[i]
-        for b in range(width):
-            target[b] += value * block[i, b]
-    for j in range(len(work)):
-        source = work[j]
-        first = 0
-        while first < width and source[first] == 0:
-            first += 1
-        if first == width:
-            continue
-        entries = range(np.uint64(pointers[j]), np.uint64(pointers[j + 1]))
-        if width < _WIDE:
-            for b in range(width):
-                value = source[b]
-                for entry in entries:
-                    work[rows[entry], b] -= lower[entry] * value
-        else:
-            for entry in entries:
-                target = work[rows[entry]]
-                value = lower[entry]
-                for b in range(width):
-                    target[b] -= value * source[b]
-        value = scales[j]
-        for b in range(width):
-            source[b] *= value
+        source = pointer(block, i * width)
+        target = pointer(work, steps[i] * width)
+        for c in range(0, width, WIDTH):
+            as_written()
+            store(target, c, load(target, c) + weights[i] * load(source, c))
+    for j in range(size):
+        for c in range(0, width, WIDTH):
+            pending = pointer(work, c)
+            solved = load(pending, j * width)
+            if is_zero(solved):
+                continue
+            store(pending, j * width, scales[j] * solved)
+            for k in range(starts[j], starts[j + 1]):
+                as_written()
+                place = row_of[k] * width
+                store(pending, place, load(pending, place) - entries[k] * solved)
 
 
 @compiled
@@ -178,105 +173,19 @@ def _from_selected(
 
 
 @compiled_in_place
-def _gather(block: Array, rows: Indices, scales: Array, result: Array) -> None:
-    """Write ``scales[:, None] * block[rows]`` into `result`."""
-    for i in range(len(rows)):
-        source = block[rows[i]]
-        target = result[i]
-        scale = scales[i]
-        for b in range(block.shape[1]):
-            target[b] = scale * source[b]
-
-
-@compiled_in_place
 def _backward(
-    pointers: Indices, rows: Indices, lower: Array, pivots: Array, white: Array, block: Array
+    pointers: Indices, rows: Indices, lower: Array, scales: Array, white: Array, work: Array
 ) -> None:
-    """Solve (I + L)ᵀ block = D^(−1/2) white."""
-    for j in range(block.shape[0] - 1, -1, -1):
-        target = block[j]
-        source = white[j]
-        value = 1 / np.sqrt(pivots[j])
-        entries = range(np.uint64(pointers[j]), np.uint64(pointers[j + 1]))
-        if block.shape[1] < _WIDE:
-            for b in range(block.shape[1]):
-                total = value * source[b]
-                for entry in entries:
-                    total -= lower[entry] * block[rows[entry], b]
-                target[b] = total
-            continue
-        for b in range(block.shape[1]):
-            target[b] = value * source[b]
-        for entry in entries:
-            source = block[rows[entry]]
-            value = lower[entry]
-            for b in range(block.shape[1]):
-                target[b] -= value * source[b]
-
-
-@compiled_in_place
-def _takahashi(
-    pointers: Indices,
-    rows: Indices,
-    lower: Array,
-    pivots: Array,
-    inverse: Array,
-    diagonal: Array,
-    front: Array,
-    work: Array,
-    offsets: Indices,
-    first: int,
-    stop: int,
-) -> None:
-    """Fill `inverse` and `diagonal` with S = A⁻¹ on L's pattern, from before `stop` to `first`.
-
-    These are Takahashi's equations: with J the rows of column j, S[J, j] = −S[J, J] L[J, j] and
-    S[j, j] = 1/D[j] − L[J, j]·S[J, j]. `front` holds the lower triangle of S[J, J] densely, with J
-    in reverse. Often J is the rows of column j + 1, and j + 1 itself. Then the front has only grown
-    by the row that the last step wrote, and need not be gathered again.
-
-    To gather it, `offsets` says how far from the end of each column k in J the later rows of J lie.
-    They need no new search if k ends in the rows that it has `shared` with the column before it.
-    """
-    one = np.uint64(1)  # Unsigned indices spare the loops a test for negative ones.
-    column = work[0]  # L[J, j].
-    product = work[1]  # S[J, J] L[J, j].
-    for j in range(stop - 1, first - 1, -1):
-        last = np.uint64(pointers[j + 1] - 1)
-        size = np.uint64(pointers[j + 1] - pointers[j])
-        grows = j + 1 < stop and size > 0 and rows[pointers[j]] == j + 1
-        if not (grows and pointers[j + 2] - pointers[j + 1] == pointers[j + 1] - pointers[j] - 1):
-            shared = one
-            for a in range(size):
-                k = rows[last - a]
-                end = np.uint64(pointers[k + 1])
-                length = end - np.uint64(pointers[k])
-                if a and length >= shared and rows[end - shared] == rows[last - a + one]:
-                    offsets[a - one] = shared
-                else:
-                    offset = one
-                    for b in range(a):
-                        while rows[end - offset] != rows[last - b]:
-                            offset += one
-                        offsets[b] = offset
-                for b in range(a):
-                    front[a, b] = inverse[end - offsets[b]]
-                front[a, a] = diagonal[k]
-                shared = length + one
-        for a in range(size):
-            line = front[a]
-            weight = lower[last - a]
-            total = line[a] * weight
-            for b in range(a):
-                total += line[b] * column[b]
-                product[b] += line[b] * weight
-            column[a] = weight
-            product[a] = total
-        variance = 1.0 / pivots[j]
-        for a in range(size):
-            inverse[last - a] = front[size, a] = -product[a]
-        # A loop of its own: in the one above, the compiler would order the sum by where the arrays
-        # lie in memory, and its rounding would vary from run to run.
-        for a in range(size):
-            variance += column[a] * product[a]
-        diagonal[j] = front[size, size] = variance
+    """Solve (I + L)ᵀ work = `scales` × white. The last two may be the same array."""
+    size, width = work.shape
+    starts = pointer(pointers, 0)
+    row_of = pointer(rows, 0)
+    entries = pointer(lower, 0)
+    for j in range(size - 1, -1, -1):
+        for c in range(0, width, WIDTH):
+            solved = pointer(work, c)
+            total = scales[j] * load(pointer(white, c), j * width)
+            for k in range(starts[j], starts[j + 1]):
+                as_written()
+                total -= entries[k] * load(solved, row_of[k] * width)
+            store(solved, j * width, total)

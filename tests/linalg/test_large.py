@@ -1,4 +1,4 @@
-"""What only large matrices get: dissection, a shared order, and dense blocks."""
+"""What only large matrices get: dissection, and a shared order."""
 
 import gc
 
@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
 
-from spatreg.linalg import elimination, ordering
+from spatreg.linalg import ordering
 from spatreg.linalg.constrained import ConstrainedCholesky
 from spatreg.linalg.elimination import SparseCholesky
 from spatreg.studies.scenarios import irregular, square
@@ -25,8 +25,6 @@ GRAPHS = {
 def _everything_is_large(monkeypatch):
     monkeypatch.setattr(ordering, "LEAST_SHARED", 10)
     monkeypatch.setattr(ordering, "LEAST_DISSECTED", 10)
-    monkeypatch.setattr(elimination, "LEAST_WIDTH", 3)
-    monkeypatch.setattr(elimination, "LEAST_WORK", 0)
 
 
 def precision(graph, ridge=0.05):
@@ -41,7 +39,6 @@ def test_the_factor_and_its_selected_inverse_agree_with_dense_algebra(name):
     matrix = precision(GRAPHS[name])
     upper = sparse.triu(matrix).tocoo()
     cholesky = SparseCholesky(upper)
-    assert bool(cholesky.blocks) == (name != "islands")
     factor = cholesky.factor(upper.data)
     inverse = np.linalg.inv(matrix.toarray())
     assert_allclose(factor.log_det, np.linalg.slogdet(matrix.toarray())[1])
@@ -53,14 +50,14 @@ def test_the_factor_and_its_selected_inverse_agree_with_dense_algebra(name):
 
 
 @pytest.mark.parametrize("spoilt", [-50.0, np.nan, np.inf])
-def test_a_block_refuses_a_pivot_that_is_not_a_positive_number(spoilt):
+def test_a_pivot_that_is_not_a_positive_number_is_refused(spoilt):
     upper = sparse.triu(precision(GRAPHS["complete"])).tocoo()
     upper.data[np.flatnonzero(upper.row == upper.col)[7]] = spoilt
     with pytest.raises(np.linalg.LinAlgError):
         SparseCholesky(upper).factor(upper.data)
 
 
-def test_blocks_leave_the_constraints_alone():
+def test_dissection_leaves_the_constraints_alone():
     matrix = precision(irregular(120)[1], ridge=0)
     generator = np.random.default_rng(0)
     constraints = np.vstack([np.ones(120), generator.normal(size=(3, 120))])

@@ -97,6 +97,6 @@ def _if_testable(
 def fixed_draws(correlation: Correlation) -> Iterator[Array]:
     """Blocks of draws from the copula, which are the same at every call."""
     generator = workers.generator(workers.seed_sequence(0))
-    width = 8 if correlation.n_sites > 200_000 else 20
+    width = 8 if correlation.n_sites > 200_000 else 40
     for _ in range((40 if correlation.n_sites > 5000 else 200) // width):
         yield correlation.draw(generator, width)

@@ -59,6 +59,10 @@ class Correlation(ABC):
     def colorize(self, white: Array) -> Array:
         """Turn `n_sites` rows of independent standard normal numbers into draws from N(0, Ω)."""
 
+    def products(self, block: Array) -> Array:
+        """BᵀΩ⁻¹B for the whole block B, which may be less precise than `quadratic`."""
+        return block.T @ self.solve(block)
+
     def draw(self, generator: np.random.Generator, size: int) -> Array:
         """A block of draws from N(0, Ω)."""
         return self.colorize(standard_normal(generator, self.n_sites, size))

@@ -1,10 +1,9 @@
 """The copula of a Markov random field, without any dense n × n matrix."""
 
-import weakref
 from abc import abstractmethod
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,21 +20,38 @@ from spatreg.linalg.sparse import SparseFactor
 
 _Shape = tuple[tuple[str, float], ...]
 """The names and values that the field depends on."""
-_TRANSIENT = ("_field", "_recent_field")
-_LARGE = 10_000
+_Known = dict[_Shape, tuple[float, Array]]
+_MOST_KNOWN = 12
+_LARGE = 500
 """With more areas, the second stage goes downhill from a typical value in place of a scan."""
 _TYPICAL = 1.5
 """The working value of a dependence parameter of 0.78."""
 
 
-@dataclass(frozen=True)
 class _Field:
-    """The Markov random field on the whole map, at one value of its parameters."""
+    """The Markov random field on the whole map, at one value of its parameters.
 
-    precision: sparse.csr_array
-    factor: SparseFactor | KroneckerFactor
-    spread: Array
-    """Each area's standard deviation, √diag(Q⁻¹)."""
+    What is costly to find and small to keep is taken from `known` if it is there, and added if not.
+    """
+
+    def __init__(self, factoring: Factoring, shape: _Shape, known: _Known) -> None:
+        self._factoring = factoring
+        self._values = dict(shape)
+        found = known.get(shape)
+        if found is None:
+            found = known[shape] = self.factor.log_det, np.sqrt(self.factor.inverse_diagonal())
+            for oldest in list(known)[:-_MOST_KNOWN]:
+                known.pop(oldest, None)  # Another thread may have been quicker.
+        self.log_det, self.spread = found
+        """log |Q|; and each area's standard deviation, √diag(Q⁻¹)."""
+
+    @cached_property
+    def precision(self) -> sparse.csr_array:
+        return self._factoring.matrix(self._values)
+
+    @cached_property
+    def factor(self) -> SparseFactor | KroneckerFactor:
+        return self._factoring.prior_factor(self._values)
 
 
 class MarkovCopula(Copula):
@@ -84,6 +100,7 @@ class MarkovCopula(Copula):
         self._precision = self._factoring(ProperPrecision(structure, adjacency))
         self._hidden = np.delete(np.arange(self._precision.size), sites)
         self._among_hidden = None
+        self._known: _Known = {}
         if adjacency.shape[0] > _LARGE:
             self.downhill_from = _TYPICAL
         if len(self._hidden) and not nuggets:
@@ -104,17 +121,10 @@ class MarkovCopula(Copula):
         return self.sites
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _TRANSIENT}
+        return vars(self) | {"_known": {}}
 
-    @cached_property
-    def _recent_field(self) -> Callable[[_Shape], _Field]:
-        """The field does not depend on the nugget. A gradient returns to the last value but one."""
-        return lru_cache(2)(self._field)
-
-    @cached_property
-    def _field(self) -> Callable[[_Shape], _Field]:
-        """One that is still in use is not found again."""
-        return partial(_shared_field, weakref.WeakValueDictionary(), self._precision)
+    def _field(self, shape: _Shape) -> _Field:
+        return _Field(self._precision, shape, self._known)
 
     def correlation(self, values: dict[str, float]) -> Correlation:
         shape = _shape(values)
@@ -124,7 +134,7 @@ class MarkovCopula(Copula):
 
     def _without_nugget(self, shape: _Shape) -> "MarkovCorrelation":
         field = self._field(shape)
-        log_det = -field.factor.log_det - 2 * np.log(field.spread[self.sites]).sum()
+        log_det = -field.log_det - 2 * np.log(field.spread[self.sites]).sum()
         hidden_factor = None
         if self._among_hidden is not None:
             hidden_factor = self._among_hidden.factor(dict(shape))
@@ -140,7 +150,7 @@ class MarkovCopula(Copula):
         )
 
     def _of_means(self, shape: _Shape, nugget: float) -> "NoisyMarkovCorrelation":
-        field = self._recent_field(shape)
+        field = self._field(shape)
         sites = self._pooling.sites
         scales = field.spread[sites] / np.sqrt(1 - nugget)
         noise_spread = np.ones(len(field.spread))
@@ -148,7 +158,7 @@ class MarkovCopula(Copula):
         observed = np.bincount(sites, minlength=len(field.spread)).astype(float)
         inner_factor = self._precision.quick_factor(dict(shape), observed, noise_spread)
         return NoisyMarkovCorrelation(
-            log_det=inner_factor.log_det - field.factor.log_det - 2 * np.log(scales).sum(),
+            log_det=inner_factor.log_det - field.log_det - 2 * np.log(scales).sum(),
             n_sites=2 * len(field.spread),
             field=field,
             sites=sites,
@@ -160,11 +170,11 @@ class MarkovCopula(Copula):
     def with_noise(self, values: dict[str, float]) -> WithNoise:
         shape = _shape(values)
         nugget = values.get("nugget", 0)
-        field = self._recent_field(shape)
+        field = self._field(shape)
         of_means = SparseField(
             factor=partial(self._precision.factor, dict(shape)),
             multiply=field.precision.dot,
-            log_det=field.factor.log_det,
+            log_det=field.log_det,
             size=len(field.spread),
             sites=self._pooling.sites,
             loadings=np.sqrt(1 - nugget) / field.spread[self._pooling.sites],
@@ -217,18 +227,6 @@ class MarkovCopula(Copula):
 def _shape(values: dict[str, float]) -> _Shape:
     """A correlation does not depend on tau, so any serves."""
     return ("tau", 1.0), *((name, value) for name, value in values.items() if name != "nugget")
-
-
-def _shared_field(
-    in_use: MutableMapping[_Shape, _Field], precision: Factoring, shape: _Shape
-) -> _Field:
-    field = in_use.get(shape)
-    if field is None:
-        factor = precision.prior_factor(dict(shape))
-        spread = np.sqrt(factor.inverse_diagonal())
-        field = _Field(precision=precision.matrix(dict(shape)), factor=factor, spread=spread)
-        in_use[shape] = field
-    return field
 
 
 def selected_correlations(
@@ -326,6 +324,12 @@ class NoisyMarkovCorrelation(_ScaledField):
         noise = noise[self.sites]
         of_field = np.einsum("ib,ib->b", mean, self.field.precision @ mean)
         return of_field + np.einsum("ib,ib->b", noise, noise)
+
+    def products(self, block: Array) -> Array:
+        values = self._on_map(block)
+        pulled = self.field.precision @ values
+        white = self.inner_factor.whiten(self.noise_spread[:, None] * pulled)
+        return values.T @ pulled - white.T @ white
 
     def colorize(self, white: Array) -> Array:
         for_field, for_noise = np.split(white, 2)

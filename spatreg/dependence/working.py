@@ -1,7 +1,7 @@
 """The fields from which robust intervals build their working covariances.
 
 They are the same whichever copula is named: a rough field of any range, by its sparse precision,
-and a few smooth bumps that carry variation across the whole map.
+and the smooth bumps of `spatreg.dependence.bumps`.
 """
 
 from abc import ABC, abstractmethod
@@ -11,9 +11,9 @@ from functools import cache, partial
 
 import numpy as np
 from scipy import sparse, spatial
-from scipy.sparse import csgraph
 
-from spatreg.dependence.areal import CAR
+from spatreg.dependence.areal import degrees
+from spatreg.dependence.bumps import bumps_at_points, bumps_on_graph
 from spatreg.dependence.factoring import Factoring
 from spatreg.dependence.kernels import Exponential, Matern
 from spatreg.dependence.solver import distinct_points
@@ -21,10 +21,8 @@ from spatreg.dependence.vecchia import VecchiaSolver
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.elimination import SparseCholesky
 from spatreg.linalg.kronecker import Factor
-from spatreg.linalg.pencil import Pencil
 from spatreg.linalg.sparse import SparseFactor
 
-_BUMPS = 20
 _NEIGHBOURS = 8
 _PROBES = 12
 _SMOOTHNESSES = (0.5, 1.0)
@@ -32,6 +30,7 @@ _MOST_POINTS = 10_000
 _LEAST_POINTS = 300
 _TYPICAL_TIMES = 10  # More than so many are likely to be merged.
 _MOST_CENTROIDS = 1000  # The field on the graph carries what is finer.
+_MOST_KEPT = 30_000  # With more sites, a factor is found again rather than kept.
 _NUGGET = 1e-4  # It keeps the field's precision regular where points nearly coincide.
 
 
@@ -41,6 +40,8 @@ class RoughField:
 
     factor: Callable[[Array], Factor]
     """From a vector to the factor of Q with that added to its diagonal."""
+    prior: Callable[[], Factor]
+    """Gives the factor of Q itself."""
     log_det: float
     """log |Q|."""
     scales: Array
@@ -58,8 +59,13 @@ class RoughField:
 
     def covariance(self, contrasts: Array) -> Array:
         """Of the field's products with these columns."""
-        white = self.factor(np.zeros(len(self.scales))).whiten(self.scales[:, None] * contrasts)
+        white = self.prior().whiten(self.scales[:, None] * contrasts)
         return white.T @ white
+
+
+def site_totals(sites: Indices, n_sites: int, block: Array) -> Array:
+    """Each column of the block, added up over the rows at each site."""
+    return np.transpose([np.bincount(sites, column, n_sites) for column in block.T])
 
 
 class Fields(ABC):
@@ -68,9 +74,8 @@ class Fields(ABC):
     def __init__(self, sites: Indices, n_sites: int) -> None:
         self.sites = sites
         self.n_sites = n_sites
-        parts = np.ones(len(sites)), sites, np.arange(len(sites) + 1)
-        self.summing = sparse.csc_array(parts, (n_sites, len(sites)))
-        """Adds up the rows at each site."""
+        self.row_order = np.arange(len(sites))
+        """An order of the rows in which a factor passes through memory only once."""
 
     @abstractmethod
     def at(self, reach: float) -> RoughField:
@@ -87,23 +92,22 @@ class RoughFields(Fields):
     pattern
         The rows and the columns of the precision's entries, one of each symmetric pair.
     cholesky
-        The pattern's analysis, if it is at hand.
+        The pattern's analysis.
     """
 
     def __init__(
         self,
         sites: Indices,
         pattern: tuple[Indices, Indices],
-        cholesky: SparseCholesky | None = None,
+        cholesky: SparseCholesky,
     ) -> None:
         rows, columns = pattern
         on_diagonal = np.flatnonzero(rows == columns)
         super().__init__(sites, len(on_diagonal))
         self.pattern = pattern
-        self._cholesky = cholesky or SparseCholesky(
-            sparse.coo_array((np.ones(len(rows)), pattern), (self.n_sites,) * 2)
-        )
+        self._cholesky = cholesky
         self._diagonal = on_diagonal[np.argsort(rows[on_diagonal])]
+        self.row_order = np.argsort(self._cholesky.positions[sites], kind="stable")
         levels = (np.arange(_PROBES) + 0.5) / _PROBES
         self._probes = np.sort(sites)[(levels * len(sites)).astype(int)]
         self._shares = np.bincount(sites, minlength=self.n_sites) / len(sites)
@@ -137,9 +141,14 @@ class RoughFields(Fields):
         variance_of_mean = float((factor.whiten((scales * self._shares)[:, None]) ** 2).sum())
         scales /= np.sqrt(max(1 - variance_of_mean, 0.01))
         factor_with = partial(_factor, cholesky, entries, self._diagonal)
-        swing = partial(_swing, factor_with, scales, self._shares, self._probes, variance_of_mean)
+        prior = (lambda: factor) if self.n_sites <= _MOST_KEPT else partial(factor_with, 0.0)
+        swing = partial(_swing, prior, scales, self._shares, self._probes, variance_of_mean)
         return RoughField(
-            factor=factor_with, log_det=factor.log_det, scales=scales, swing=cache(swing)
+            factor=factor_with,
+            prior=prior,
+            log_det=factor.log_det,
+            scales=scales,
+            swing=cache(swing),
         )
 
 
@@ -152,7 +161,7 @@ def _factor(
 
 
 def _swing(
-    factor_with: Callable[[float], SparseFactor],
+    prior: Callable[[], SparseFactor],
     scales: Array,
     shares: Array,
     probes: Indices,
@@ -161,7 +170,7 @@ def _swing(
     """It needs the mean square of the centred covariances, which their columns at `probes` give."""
     contrasts = np.repeat(-(scales * shares)[:, None], len(probes), axis=1)
     contrasts[probes, np.arange(len(probes))] += scales[probes]
-    covariances = scales[:, None] * factor_with(0.0).solve(contrasts)
+    covariances = scales[:, None] * prior().solve(contrasts)
     mean_square = np.mean(shares @ (covariances - shares @ covariances) ** 2)
     return float(np.hypot(np.sqrt(2 * mean_square), variance_of_mean / 2))
 
@@ -172,41 +181,64 @@ class GraphFields(RoughFields):
     def __init__(
         self, adjacency: sparse.csr_array, sites: Indices, known: Factoring | None = None
     ) -> None:
-        self._pencil = Pencil(CAR().terms(adjacency))
-        pattern = self._pencil.rows, self._pencil.columns
-        cholesky = None
+        # Q = D − ρA by its upper triangle, column by column. That is A's lower one, row by row.
+        size = adjacency.shape[0]
+        columns = np.repeat(np.arange(size), np.diff(adjacency.indptr))
+        upper = adjacency.indices < columns
+        keys = np.append(
+            columns[upper] * size + adjacency.indices[upper], np.arange(size) * (size + 1)
+        )
+        order = np.argsort(keys, kind="stable")
+        columns, rows = np.divmod(keys[order], size)
+        values = np.append(-adjacency.data[upper], degrees(adjacency))[order]
+        self._terms = np.where(rows == columns, values, 0), np.where(rows == columns, 0, values)
+        pattern = rows, columns
         if known is not None and np.array_equal((known.pencil.rows, known.pencil.columns), pattern):
             cholesky = known.cholesky
+        else:
+            cholesky = _analysed(pattern, size)
         super().__init__(sites, pattern, cholesky)
 
     def _precision(self, reach: float) -> Array:
         # The range in steps is about (1 − ρ)^(−1/2), and a map is about √n steps across.
         rho = -np.expm1(-reach * (np.log(self.n_sites) + 2))
-        return self._pencil.entries([1, rho])
+        return self._terms[0] + rho * self._terms[1]
+
+
+class Sites:
+    """The sites of fields at the distinct `places`, of which each row is `at` one.
+
+    Beyond `most` places, each row takes the field's value at the nearest of so many.
+    """
+
+    def __init__(self, places: Array, at: Indices, most: int) -> None:
+        self.longest = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
+        if len(places) > most:
+            chosen = np.random.RandomState(0).permutation(len(places))[:most]
+            at = spatial.KDTree(places[chosen]).query(places)[1][at]
+            places = places[chosen]
+        self.shortest = self.longest / (4 * np.sqrt(len(places)))
+        self.of_rows = at
+        self.solver = VecchiaSolver(places, np.arange(len(places)), _NEIGHBOURS)
+        self.pattern = self.solver.pattern
+        self.cholesky = _analysed(self.pattern, len(places))
 
 
 class PointFields(RoughFields):
-    """The Matérn field at the rows' `points`, by Vecchia's approximation.
+    """The Matérn field at some `sites`, by Vecchia's approximation.
 
     The approximation is of the field and not of the noisy responses, whose few nearest neighbours
-    would say little of a weak field with a long range. Beyond `most_sites` locations, each row
-    takes the field's value at the nearest of so many.
+    would say little of a weak field with a long range.
     """
 
-    def __init__(self, points: Array, smoothness: float, most_sites: int) -> None:
+    def __init__(self, sites: Sites, smoothness: float) -> None:
+        super().__init__(sites.of_rows, sites.pattern, sites.cholesky)
+        self._sites = sites
         self._smoothness = smoothness
-        places, sites = distinct_points(points)
-        self._longest = 2 * float(np.linalg.norm(places - places.mean(axis=0), axis=1).max())
-        if len(places) > most_sites:
-            chosen = np.random.RandomState(0).permutation(len(places))[:most_sites]
-            sites = spatial.KDTree(places[chosen]).query(places)[1][sites]
-            places = places[chosen]
-        self._solver = VecchiaSolver(places, np.arange(len(places)), _NEIGHBOURS)
-        self._shortest = self._longest / (4 * np.sqrt(len(places)))
-        super().__init__(sites, self._solver.pattern)
 
     def _precision(self, reach: float) -> Array:
-        length = self._shortest * (self._longest / self._shortest) ** reach
+        sites = self._sites
+        length = sites.shortest * (sites.longest / sites.shortest) ** reach
         values = {
             "range": length / np.sqrt(2 * self._smoothness),
             "smoothness": self._smoothness,
@@ -214,7 +246,11 @@ class PointFields(RoughFields):
         }
         kernel = Exponential() if self._smoothness == 0.5 else Matern()
         between = partial(kernel.between, values=values)
-        return self._solver.precision(self._solver.correlation(between))
+        return sites.solver.precision(sites.solver.correlation(between))
+
+
+def _analysed(pattern: tuple[Indices, Indices], size: int) -> SparseCholesky:
+    return SparseCholesky(sparse.coo_array((np.ones(len(pattern[0])), pattern), (size, size)))
 
 
 @dataclass(frozen=True)
@@ -241,8 +277,12 @@ class WorkingMap:
             # empty, so it gets only twice as many as there are rows at one time.
             at_one_time = len(times) // min(len(np.unique(times)), _TYPICAL_TIMES)
             most_sites = min(max(2 * at_one_time, _LEAST_POINTS), most_sites)
-        fields = tuple(PointFields(points, nu, most_sites) for nu in _SMOOTHNESSES)
-        return cls(fields=fields, bumps=_bumps_at_points(points), ranks=ranks, times=times)
+        places, at_places = distinct_points(points)
+        sites = Sites(places, at_places, most_sites)
+        fields = tuple(PointFields(sites, smoothness) for smoothness in _SMOOTHNESSES)
+        return cls(
+            fields=fields, bumps=bumps_at_points(places)[at_places], ranks=ranks, times=times
+        )
 
     @classmethod
     def on_graph(
@@ -256,77 +296,11 @@ class WorkingMap:
         """From each row's area and any coordinates. `known` is as in `GraphFields`."""
         fields = (GraphFields(adjacency, sites, known),)
         if points is None:
-            return cls(fields=fields, bumps=_bumps_on_graph(adjacency)[sites], ranks=ranks)
+            return cls(fields=fields, bumps=bumps_on_graph(adjacency)[sites], ranks=ranks)
+        places, at_places = distinct_points(points)
         return cls(
             fields=fields,
-            bumps=_bumps_at_points(points),
+            bumps=bumps_at_points(places)[at_places],
             ranks=ranks,
-            by_distance=PointFields(points, _SMOOTHNESSES[0], _MOST_CENTROIDS),
+            by_distance=PointFields(Sites(places, at_places, _MOST_CENTROIDS), _SMOOTHNESSES[0]),
         )
-
-
-def _bumps_at_points(points: Array) -> Array:
-    places, sites = distinct_points(points)
-
-    def distances_from(point: Array) -> Array:
-        return np.linalg.norm(places - point, axis=1)
-
-    from_middle = distances_from(places.mean(axis=0))
-    return _bumps(_from_centres(lambda k: distances_from(places[k]), from_middle))[sites]
-
-
-def _bumps_on_graph(adjacency: sparse.csr_array) -> Array:
-    """Islands and small components get no bump, or they would take them all."""
-    component = csgraph.connected_components(adjacency, directed=False)[1]
-    sizes = np.bincount(component)[component]
-    large = np.flatnonzero(sizes >= min(len(sizes) / _BUMPS, sizes.max()))
-    # A search is several times as fast if neighbours have nearby numbers, as they do in this order.
-    links = adjacency if len(large) == len(sizes) else adjacency[large][:, large]
-    order = np.argsort(_steps(links, 0).astype(np.float32), kind="stable")
-    numbers = np.argsort(order)
-    links = links[order][:, order]
-
-    def steps_from(area: int) -> Array:
-        return _steps(links, numbers[area])[numbers]
-
-    among_large = _bumps(_from_centres(steps_from, steps_from(0)))
-    bumps = np.zeros((len(sizes), among_large.shape[1]))
-    bumps[large] = among_large
-    return bumps
-
-
-def _steps(links: sparse.csr_array, area: int) -> Array:
-    """The length of the shortest path from an area to each other; infinite if there is none."""
-    order, parents = csgraph.breadth_first_order(links, area)
-    # In this order the areas come by their distance, and so do their parents. Those within k + 1
-    # steps are thus the ones whose parents are among those within k.
-    within = 1 + np.cumsum(np.bincount(parents[order[1:]], minlength=len(parents))[order])
-    ends = [0, 1]
-    while ends[-1] < len(order):
-        ends.append(within[ends[-1] - 1])
-    steps = np.full(len(parents), np.inf)
-    steps[order] = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
-    return steps
-
-
-def _from_centres(distances_from: Callable[[int], Array], start: Array) -> Array:
-    """The sites' distances from centres, each of which is the farthest from those before it.
-
-    The first has the greatest of the distances `start`.
-    """
-    columns: list[Array] = []
-    nearest = start
-    while len(columns) < _BUMPS and (not columns or nearest.max() > 0):
-        # Ties are broken by position, and not by rounding.
-        columns.append(distances_from(int(np.argmax(nearest >= (1 - 1e-9) * nearest.max()))))
-        nearest = columns[-1] if len(columns) == 1 else np.minimum(nearest, columns[-1])
-    return np.transpose(columns)
-
-
-def _bumps(distances: Array) -> Array:
-    """Gaussian bumps at the centres, wide enough to overlap."""
-    diameter = distances.max(where=np.isfinite(distances), initial=0)
-    width = max(distances.min(axis=1).max(), 0.1 * diameter) or 1.0
-    heights = np.exp(distances**2 * (-0.5 / width**2))
-    heights /= np.sqrt(np.einsum("ij,ij->i", heights, heights))[:, None]
-    return heights

@@ -68,8 +68,10 @@ class ChangingFields(Fields):
         in_space = product.fields.at(reach)
         n_periods = product.process.size
         of_time = product.fields.n_sites * product.process.log_det(self._of_time)
+        factor = partial(product.factoring.quick_factor, {"reach": reach, **self._of_time})
         return RoughField(
-            factor=partial(product.factoring.quick_factor, {"reach": reach, **self._of_time}),
+            factor=factor,
+            prior=lambda: factor(np.zeros(self.n_sites)),
             log_det=n_periods * in_space.log_det + of_time,
             scales=np.tile(in_space.scales, n_periods),
             swing=in_space.swing,

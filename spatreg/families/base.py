@@ -422,12 +422,25 @@ class Discrete(Family):
         return ThresholdTable(partial(self._scores, at), self.recursion(at), *self._moments(at))
 
     def quantile_residuals(self, y: Array, at: Margins, uniform: Array) -> Array:
-        previous = np.maximum(y - 1, 0)
-        below = np.where(y > 0, self.cdf(previous, at), 0) * (1 - uniform)
-        above = np.where(y > 0, self.sf(previous, at), 1) * (1 - uniform)
-        below, above = below + uniform * self.cdf(y, at), above + uniform * self.sf(y, at)
-        scores = np.where(below < 0.5, special.ndtri(below), -special.ndtri(above))
+        y, uniform = np.broadcast_arrays(y, uniform)
+        below = _within_jump(self.cdf, 0.0, y, at, uniform)
+        scores = special.ndtri(below)
+        far = below > 1 - 1e-6
+        if far.any():
+            rows = np.flatnonzero(far.any(axis=1))
+            above = _within_jump(self.sf, 1.0, y[rows], at.take(rows), uniform[rows])
+            scores[rows] = np.where(far[rows], -special.ndtri(above), scores[rows])
         return scores.clip(-FARTHEST_SCORE, FARTHEST_SCORE)
+
+
+def _within_jump(
+    tail: Callable[[Array, Margins], Array], below_zero: float, y: Array, at: Margins, share: Array
+) -> Array:
+    """A tail's probability, this `share` of the way from the count before y to y itself."""
+    if (share == 1).all():
+        return tail(y, at)
+    before = np.where(y > 0, tail(np.maximum(y - 1, 0), at), below_zero)
+    return before * (1 - share) + share * tail(y, at) if share.any() else before
 
 
 class ExponentialDispersion(Family):

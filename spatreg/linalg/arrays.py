@@ -86,6 +86,15 @@ def compiled_inner(function: Callable[..., Any]) -> Callable[..., Any]:
     return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
+def keep_freed_memory() -> None:
+    """Let the arrays of one step of a search take the memory that those of the last step had.
+
+    glibc gives a freed array back to the system, unless it has already freed a larger one of at
+    most 32 MB. Fetching the pages again takes as long as a factorisation does to fill them.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 def require_memory(floats: float, what: str, remedy: str) -> None:
     """Refuse, before anything is allocated, work that needs too many 8-byte numbers."""
     if 8 * floats > MEMORY_LIMIT:

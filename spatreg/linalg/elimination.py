@@ -11,7 +11,7 @@ constraints need, and it holds the GIL and a mutable state.
 import numpy as np
 from scipy import sparse
 
-from spatreg.linalg.arrays import Array, Indices, compiled_in_place
+from spatreg.linalg.arrays import Array, Indices, compiled_in_place, keep_freed_memory
 from spatreg.linalg.fronts import grouped, plan_fronts
 from spatreg.linalg.multifrontal import eliminate
 from spatreg.linalg.ordering import fill_reducing
@@ -35,6 +35,7 @@ class SparseCholesky:
     def __init__(
         self, pattern: sparse.sparray, negative: Indices = _NONE, last: Indices = _NONE
     ) -> None:
+        keep_freed_memory()
         triplets = pattern.tocoo()
         size = pattern.shape[0]
         first = np.delete(np.arange(size), np.r_[negative, last].astype(np.int64))
@@ -43,7 +44,7 @@ class SparseCholesky:
         self.order = np.r_[first[order], negative, last]
         self.signs = np.repeat([1.0, -1.0, 1.0], [len(first), len(negative), len(last)])
         """Those that the pivots must have."""
-        position = self._positions = np.empty(size, dtype=np.int64)
+        position = self.positions = np.empty(size, dtype=np.int64)
         position[self.order] = np.arange(size)
         ends = position.astype(np.int32).take([triplets.row, triplets.col])
         columns = ends.min(axis=0)
@@ -72,7 +73,7 @@ class SparseCholesky:
         if not (sizes.min(initial=1) > 0 and sizes.max(initial=1) < np.inf):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return SparseFactor(
-            self.pointers, self.rows, values[:size], pivots, self.order, self._positions, fronts
+            self.pointers, self.rows, values[:size], pivots, self.order, self.positions, fronts
         )
 
 

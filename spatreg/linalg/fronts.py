@@ -14,10 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled_in_place
+from spatreg.linalg.tiles import TILE
 from spatreg.linalg.vectors import aligned, as_written, padded
 
-TILE = 4
-"""So many of a front's rows are worked on at once. It has rows and columns to spare for that."""
 _MOST_PIVOTS = 96  # Their rows then stay in the cache.
 _PER_FRONT = 5000
 _PER_PASSED = 50
@@ -78,7 +77,7 @@ def plan_fronts(pointers: Indices, rows: Indices, places: Indices, columns: Indi
     lasts = np.flatnonzero(tops == np.arange(size))
     parents = np.append(tops, size)[parents]
     sizes = np.append(counts + widths, 0)
-    strides = padded(sizes + TILE - 1)
+    strides = padded(sizes + TILE - 1)  # A tile may start at the last row or column.
     volumes = strides * (sizes + TILE - 1)
     state = np.zeros((7, size + 1), dtype=np.int64)
     _schedule(lasts, parents, volumes, state)

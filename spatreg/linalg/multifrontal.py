@@ -1,54 +1,17 @@
 """The arithmetic of a sparse LDLᵀ factorisation and of its selected inverse, front by front.
 
-The words are those of `spatreg.linalg.fronts`, and the first arguments are a `Fronts`. A dense
-matrix is a `pointer` to rows that lie `stride` apart. Whole vectors and tiles reach past the part
-that is in use; what they leave there is never read into that part.
+The words are those of `spatreg.linalg.fronts` and `spatreg.linalg.tiles`, and the first arguments
+are a `Fronts`. Whole vectors and tiles reach past the part of a front that is in use. What they
+leave there is never read into that part.
 """
 
 from typing import Any
 
-from spatreg.linalg.arrays import Array, Indices, compiled_in_place, compiled_inner
-from spatreg.linalg.fronts import TILE
+from spatreg.linalg.arrays import Array, Indices, compiled_in_place
+from spatreg.linalg.tiles import TILE, clear, subtract_product
 from spatreg.linalg.vectors import WIDTH, as_written, load, pointer, store
 
 _DEPTH = 32  # Down more rows than this at once, the processor no longer reads ahead.
-
-
-@compiled_inner
-def _subtract_product(
-    tile: Any, left: Any, across: int, down: int, right: Any, stride: int, length: int, depth: int
-) -> None:
-    """Take Σₖ left[i·across + k·down] right[k, :length] from each row i of the `tile`."""
-    for c in range(0, length, WIDTH):
-        first = load(tile, c)
-        second = load(tile, c + stride)
-        third = load(tile, c + 2 * stride)
-        fourth = load(tile, c + 3 * stride)
-        for k in range(depth):
-            as_written()
-            vector = load(right, c + k * stride)
-            weights = pointer(left, k * down)
-            first -= weights[0] * vector
-            second -= weights[across] * vector
-            third -= weights[2 * across] * vector
-            fourth -= weights[3 * across] * vector
-        store(tile, c, first)
-        store(tile, c + stride, second)
-        store(tile, c + 2 * stride, third)
-        store(tile, c + 3 * stride, fourth)
-
-
-@compiled_inner
-def _clear(matrix: Any, stride: int, first: int, stop: int) -> None:
-    """Set the tiles from row `first` up to `stop` to zero, as far as the diagonal."""
-    for a in range(first, stop, TILE):
-        tile = pointer(matrix, a * stride)
-        for c in range(0, a + TILE, WIDTH):
-            as_written()
-            store(tile, c, 0.0)
-            store(tile, c + stride, 0.0)
-            store(tile, c + 2 * stride, 0.0)
-            store(tile, c + 3 * stride, 0.0)
 
 
 @compiled_in_place
@@ -81,7 +44,7 @@ def eliminate(
         dense = pointer(work, front.start)
         panel = pointer(work, stack_size - boundary * stride)
         column_at = pointer(columns, front.first_pivot - boundary)
-        _clear(dense, stride, 0, front.unset)
+        clear(dense, stride, 0, front.unset)
         for k in range(front.first_entry, front.stop_entry):
             as_written()
             entry = pointer(entries, 2 * k)
@@ -93,7 +56,7 @@ def eliminate(
             if done < size:
                 left = pointer(panel, done * stride + a)
                 right = pointer(dense, done * stride)
-                _subtract_product(tile, left, 1, stride, right, stride, a + TILE, size - done)
+                subtract_product(tile, left, 1, stride, right, stride, a + TILE, size - done)
             for p in range(min(a + TILE, size) - 1, max(a, boundary) - 1, -1):
                 row = pointer(dense, p * stride)
                 column = pointer(panel, p * stride)
@@ -118,7 +81,7 @@ def eliminate(
         parent_stride = front.parent_stride
         parent = pointer(work, front.parent_start)
         in_parent = pointer(passed, front.first_passed)
-        _clear(parent, parent_stride, 0, front.parent_unset)
+        clear(parent, parent_stride, 0, front.parent_unset)
         for a in range(boundary):
             source = pointer(dense, a * stride)
             target = pointer(parent, in_parent[a] * parent_stride)
@@ -176,8 +139,8 @@ def invert(
             tile = pointer(dense, a * stride)
             left = pointer(work, stack_size)
             panel = pointer(left, -a * stride)
-            _clear(panel, stride, a, stop)
-            _clear(dense, stride, a, stop)
+            clear(panel, stride, a, stop)
+            clear(dense, stride, a, stop)
             for p in range(a, stop):
                 column = pointer(panel, p * stride)
                 j = column_at[p]
@@ -187,7 +150,7 @@ def invert(
             for k in range(0, a, _DEPTH):
                 right = pointer(dense, k * stride)
                 depth = min(_DEPTH, a - k)
-                _subtract_product(tile, pointer(left, k), stride, 1, right, stride, a, depth)
+                subtract_product(tile, pointer(left, k), stride, 1, right, stride, a, depth)
             # The tile's rows depend on each other through this corner of L.
             corner = pointer(left, a)
             w10 = corner[stride]
@@ -208,8 +171,8 @@ def invert(
                 mirror[2] = tile[b + 2 * stride] = third
                 mirror[3] = tile[b + 3 * stride] = fourth
             within = pointer(left, TILE * stride)  # For the tile's part of the diagonal.
-            _clear(within, stride, 0, TILE)
-            _subtract_product(within, left, stride, 1, pointer(dense, a), stride, TILE, a)
+            clear(within, stride, 0, TILE)
+            subtract_product(within, left, stride, 1, pointer(dense, a), stride, TILE, a)
             for p in range(a, stop):
                 row = pointer(dense, p * stride)
                 column = pointer(panel, p * stride)

@@ -1,12 +1,14 @@
 """Weighted sums of fixed sparse symmetric matrices."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array
+from spatreg.linalg.fronts import grouped
 
 
 class Pencil:
@@ -50,11 +52,16 @@ class Pencil:
 
     def matrix(self, entries: Array) -> sparse.csr_array:
         """The whole symmetric matrix with these entries."""
-        whole = self._whole
-        return sparse.csr_array((entries[whole.data - 1], whole.indices, whole.indptr), whole.shape)
+        whole = copy(self._whole)
+        whole.data = entries.take(whole.data)
+        return whole
 
     @cached_property
     def _whole(self) -> sparse.csr_array:
-        """At each place, the number of its entry, counting from one since zeros are not stored."""
-        numbers = sparse.csr_array(self.upper(np.arange(1, len(self.rows) + 1)))
-        return sparse.csr_array(numbers + sparse.triu(numbers, 1).T)
+        """At each place, the number of its entry."""
+        above = np.flatnonzero(self.rows < self.columns)
+        # In this order the entries of any one row come by their columns.
+        starts, order = grouped(np.append(self.columns, self.rows[above]), self.size)
+        columns = np.append(self.rows, self.columns[above])[order]
+        numbers = np.append(np.arange(len(self.rows)), above)[order]
+        return sparse.csr_array((numbers, columns, starts), (self.size,) * 2)

@@ -4,14 +4,12 @@ The variable lies in (0, 1). Each value is costly, so the quadrature is adaptive
 around the peak, which is found by taking the logarithm as a parabola in the variable's logit.
 """
 
-from collections.abc import Callable
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Sequence
+from itertools import pairwise
 
-import numpy as np
-from numpy.polynomial import Polynomial
-from scipy import special
-
-from spatreg.linalg.arrays import Array
-
+FIRST_STRIDE = 0.7
 _MOST_ROUNDS = 4
 _HEAVIEST_NODE = 0.6  # A node with a larger share of the integral does not resolve the peak.
 _NARROW = 0.15  # A peak with a smaller standard deviation, in logits, needs only its top.
@@ -21,19 +19,18 @@ _FARTHEST = 9  # No node is added so many logits from zero, about 1e-4 from an e
 
 
 def climb(
-    log_function: Callable[[float], float], grid: Array, first: float, negligible: float
-) -> Array:
+    log_function: Callable[[float], float], grid: list[float], first: float, negligible: float
+) -> list[float]:
     """The stretch of the `grid` that matters to a function with one peak, from the node `first`.
 
     It has at least three nodes, and ends where the logarithm is falling and below `negligible`.
     """
-    middle = min(max(int(np.searchsorted(grid, first)), 1), len(grid) - 2)
+    middle = min(max(bisect_left(grid, first), 1), len(grid) - 2)
     ends = []
     for step in (-1, 1):
         end = middle + step
         while 0 < end < len(grid) - 1:
-            value = log_function(float(grid[end]))
-            if value < min(negligible, log_function(float(grid[end - step]))):
+            if log_function(grid[end]) < min(negligible, log_function(grid[end - step])):
                 break
             end += step
         ends.append(end)
@@ -42,8 +39,8 @@ def climb(
 
 def adaptive_nodes(
     log_function: Callable[[float], float],
-    start: Array,
-    negligible: float = -np.inf,
+    start: Sequence[float],
+    negligible: float = -math.inf,
     slack: float = 1.0,
 ) -> dict[float, float]:
     """Nodes in (0, 1), each with the log of its weight in ∫ exp(`log_function`) over that interval.
@@ -51,59 +48,132 @@ def adaptive_nodes(
     Nodes are added to `start` around a peak that is too narrow for them, unless the logarithm
     stays below `negligible` even there. The top of a very narrow peak is found to within `slack`.
     """
-    values = {float(node): log_function(float(node)) for node in start}
+    values = {node: log_function(node) for node in start}
     for rounds_done in range(_MOST_ROUNDS + 1):
-        nodes, logs = np.array(sorted(values.items())).T
+        nodes = sorted(values)
+        logs = [values[node] for node in nodes]
         log_widths = _log_widths(nodes, logs)
-        masses = np.exp(logs + log_widths - logs.max())
+        masses = [log + width for log, width in zip(logs, log_widths, strict=True)]
         # Even where no node is heavy, two may lie on either side of a much higher peak.
-        resolved = masses.max() < _HEAVIEST_NODE * masses.sum()
-        least_height = max(negligible, logs.max() + 0.5) if resolved else negligible
+        resolved = max(masses) < math.log(_HEAVIEST_NODE) + log_total(masses)
+        least_height = max(negligible, max(logs) + 0.5) if resolved else negligible
         if rounds_done == _MOST_ROUNDS:
             break
         added = _around_peak(nodes, logs, least_height, slack)
         if not added:
             break
         values |= {node: log_function(node) for node in added}
-    return dict(zip(nodes.tolist(), log_widths.tolist(), strict=True))
+    return dict(zip(nodes, log_widths, strict=True))
 
 
-def cubic_peak(places: Array, values: Array, lower: float, upper: float) -> tuple[float, float]:
+def nodes_with_top(
+    log_function: Callable[[float], float], start: Sequence[float], negligible: float, slack: float
+) -> dict[float, float]:
+    """As `adaptive_nodes`, but with only the top added, however wide the peak is.
+
+    It suits a share. The logarithm is then often still rising at zero or one, and is nearly a
+    parabola in the angle whose squared sine is the share.
+    """
+    values = {node: log_function(node) for node in start}
+    for _ in range(_MOST_ROUNDS):
+        nodes = sorted(values)
+        logs = [values[node] for node in nodes]
+        padded = [nodes[0] / 8, *nodes, 1 - (1 - nodes[-1]) / 8]
+        angles = [math.asin(math.sqrt(node)) for node in padded]
+        best = logs.index(max(logs))
+        top, height = cubic_peak(angles[1:-1], logs, angles[best], angles[best + 2])
+        node = math.sin(top) ** 2
+        if height <= max(negligible, logs[best] + slack) or node in values:
+            break
+        values[node] = log_function(node)
+    nodes = sorted(values)
+    return dict(zip(nodes, _log_widths(nodes, [values[node] for node in nodes]), strict=True))
+
+
+def log_total(logs: Sequence[float]) -> float:
+    """The logarithm of the sum of a few numbers, from theirs."""
+    top = max(logs)
+    return top + math.log(sum(math.exp(log - top) for log in logs))
+
+
+def step_outwards(
+    tried: Collection[float], best: float, lower: float, upper: float
+) -> float | None:
+    """A place beyond the `best` so far, at least as far from it as the `tried` ones spread.
+
+    It is None once the best has others, or a limit, on both sides.
+    """
+    stride = max(max(tried) - min(tried), FIRST_STRIDE)
+    if best == max(tried) < upper:
+        return min(best + stride, upper)
+    if best == min(tried) > lower:
+        return max(best - stride, lower)
+    return None
+
+
+def cubic_peak(
+    places: Sequence[float], values: Sequence[float], lower: float, upper: float
+) -> tuple[float, float]:
     """The place and height of the top, within limits, of the cubic through the highest value.
 
     It passes through the nearest three others, or has a lower degree if there are fewer.
     """
-    best = places[np.argmax(values)]
-    near = np.argsort(np.abs(places - best))[:4]
-    curve = Polynomial.fit(places[near], values[near], len(near) - 1)
-    peak = max([best, *np.clip(curve.deriv().roots().real, lower, upper)], key=curve)
-    return float(peak), float(curve(peak))
+    height, best = max(zip(values, places, strict=True))
+    near = sorted(zip(places, values, strict=True), key=lambda pair: abs(pair[0] - best))[1:4]
+    # From the best place the cubic rises by x(a + bx + cx²), by Newton's divided differences.
+    gaps = [place - best for place, _ in near]
+    table = [(value - height) / (place - best) for place, value in near]
+    for order in (1, 2):
+        for k in range(len(table) - 1, order - 1, -1):
+            table[k] = (table[k] - table[k - 1]) / (gaps[k] - gaps[k - order])
+    first, second, c = [*table, 0.0, 0.0, 0.0][:3]
+    u, v = [*gaps, 0.0, 0.0][:2]
+    a = first - u * (second - c * v)
+    b = second - c * (u + v)
+    moves = [0.0]
+    divisor = math.sqrt(max(b * b - 3 * a * c, 0)) - b
+    if divisor > 0:
+        moves.append(min(max(a / divisor, lower - best), upper - best))
+    else:  # It has no top, and so rises to one side.
+        moves.append((upper if a > 0 else lower) - best)
+    rise, move = max((x * (a + x * (b + x * c)), x) for x in moves)
+    return best + move, height + rise
 
 
-def _log_widths(nodes: Array, logs: Array) -> Array:
+def _log_widths(nodes: list[float], logs: list[float]) -> list[float]:
     """The weights that are exact when the logarithm is linear between nodes.
 
     The trapezoid rule would give a node beside a narrow peak half of the empty gap next to it.
     Beyond the outermost nodes the function goes on falling, or else stays level.
     """
-    gaps = np.diff(nodes)
-    rises = np.diff(logs)
-    # Over a gap g with a rise 2h, the integral is the sum of the ends' values times g·tanh(h) / 2h.
-    half_rises = np.maximum(np.abs(rises) / 2, 1e-8)
-    each_end = gaps / 2 * np.tanh(half_rises) / half_rises
-    rates = np.maximum([rises[0] / gaps[0], -rises[-1] / gaps[-1]], 1e-8)
-    first, last = -np.expm1(-rates * [nodes[0], 1 - nodes[-1]]) / rates
-    return np.log(np.append(first, each_end) + np.append(each_end, last))
+    gaps = [right - left for left, right in pairwise(nodes)]
+    rises = [right - left for left, right in pairwise(logs)]
+
+    def between(gap: float, rise: float) -> float:
+        """The integral over a gap is the sum of the ends' values times this."""
+        half = max(abs(rise) / 2, 1e-8)
+        return gap / 2 * math.tanh(half) / half
+
+    def beyond(length: float, rate: float) -> float:
+        rate = max(rate, 1e-8)
+        return -math.expm1(-rate * length) / rate
+
+    first = beyond(nodes[0], rises[0] / gaps[0])
+    last = beyond(1 - nodes[-1], -rises[-1] / gaps[-1])
+    parts = [first, *map(between, gaps, rises), last]
+    return [math.log(left + right) for left, right in pairwise(parts)]
 
 
-def _around_peak(nodes: Array, logs: Array, negligible: float, slack: float) -> list[float]:
+def _around_peak(
+    nodes: list[float], logs: list[float], negligible: float, slack: float
+) -> list[float]:
     """New nodes, from the parabola on the logit scale through the highest and its neighbours."""
-    places = special.logit(nodes)
-    best = int(np.argmax(logs))
+    places = [math.log(node / (1 - node)) for node in nodes]
+    best = logs.index(max(logs))
     middle = min(max(best, 1), len(nodes) - 2)
     x = places[middle - 1 : middle + 2]
     y = logs[middle - 1 : middle + 2]
-    slopes = np.diff(y) / np.diff(x)
+    slopes = (y[1] - y[0]) / (x[1] - x[0]), (y[2] - y[1]) / (x[2] - x[1])
     curvature = 2 * (slopes[1] - slopes[0]) / (x[2] - x[0])
     # The peak lies between the highest node's neighbours.
     padded = [places[0] - _REACH, *places, places[-1] + _REACH]
@@ -115,15 +185,15 @@ def _around_peak(nodes: Array, logs: Array, negligible: float, slack: float) -> 
         deviation = min((-curvature) ** -0.5, (bounds[1] - bounds[0]) / 4)
     else:  # It is still rising at an end.
         peak = bounds[1] if best > 0 else bounds[0]
-        height = logs[best] + _REACH * np.abs(slopes).max()
+        height = logs[best] + _REACH * max(map(abs, slopes))
         deviation = 0.5
     if deviation < _NARROW and slack > 1 and len(nodes) > 3:  # Parabolas would creep towards it.
         peak, height = cubic_peak(places, logs, *bounds)
     if height < negligible:
         return []
     if deviation < _NARROW:
-        is_worth_a_node = height > logs[best] + slack and abs(peak) < _FARTHEST
-        return [float(special.expit(peak))] if is_worth_a_node else []
-    wanted = peak + _SPREAD * deviation * np.array([-1, 0, 1])
-    apart = np.abs(wanted[:, None] - places).min(axis=1) > deviation / 2
-    return special.expit(wanted[apart & (np.abs(wanted) < _FARTHEST)]).tolist()
+        wanted = [peak] if height > logs[best] + slack else []
+    else:
+        around = (peak + side * _SPREAD * deviation for side in (-1, 0, 1))
+        wanted = [new for new in around if all(abs(new - old) > deviation / 2 for old in places)]
+    return [1 / (1 + math.exp(-new)) for new in wanted if abs(new) < _FARTHEST]

@@ -3,6 +3,10 @@
 import numpy as np
 
 from spatreg.linalg.arrays import Array, compiled_in_place
+from spatreg.linalg.tiles import narrow_products
+from spatreg.linalg.vectors import WIDTH
+
+_NARROW = range(WIDTH, 5 * WIDTH, WIDTH)
 
 
 def ascent_steps(information: Array, score: Array) -> Array:
@@ -46,8 +50,12 @@ def symmetric_root(matrices: Array, least: float) -> Array:
     return (vectors * np.sqrt(np.maximum(values, least))[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def weighted_products(columns: Array, weights: Array) -> Array:
+def weighted_products(columns: Array, weights: Array | None = None) -> Array:
     """XᵀWX. Without negative weights it is a matrix times its own transpose, at half the cost."""
+    if columns.shape[1] in _NARROW and columns.flags.c_contiguous and columns.dtype == float:
+        return narrow_products(columns, np.ones(len(columns)) if weights is None else weights)
+    if weights is None:
+        return columns.T @ columns
     if not weights.min() >= 0:
         return (columns.T * weights) @ columns
     scaled = columns * np.sqrt(weights)[:, None]

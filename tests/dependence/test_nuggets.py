@@ -130,9 +130,9 @@ def test_a_change_of_the_nugget_alone_repeats_no_selected_inverse(monkeypatch):
     frame, graph = sample("gaussian", size=SIZE)
     copula = sr.sgcrm("v ~ w", frame, graph=graph, copula=sr.CAR(nugget=True)).copula
     calls = []
-    original = SparseFactor.selected_inverse
+    original = SparseFactor.inverse_diagonal
     monkeypatch.setattr(
-        SparseFactor, "selected_inverse", lambda factor: calls.append(1) or original(factor)
+        SparseFactor, "inverse_diagonal", lambda factor: calls.append(1) or original(factor)
     )
     for rho, nugget in [(0.5, 0.1), (0.5, 0.2), (0.6, 0.2), (0.5, 0.3)]:
         copula.correlation({"rho": rho, "nugget": nugget})

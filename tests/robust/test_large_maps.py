@@ -1,4 +1,4 @@
-"""The searches that sgcrm shortens on a large map, against the full ones."""
+"""The searches that sgcrm shortens, against the full ones."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 import spatreg as sr
-from spatreg.dependence import markov, working
+from spatreg.dependence import bumps, markov
 from spatreg.inference.copula.robust import mixture
 from spatreg.studies.scenarios import irregular, square
 
@@ -31,8 +31,10 @@ def both_ways(monkeypatch, size, truth, **options):
     copula = options.pop("copula", "car")
     for large in (0, np.inf):
         monkeypatch.setattr(markov, "_LARGE", large)
-        monkeypatch.setattr(mixture, "_LARGE", large)
-        monkeypatch.setattr(mixture, "_CLOSE_ENOUGH", 0 if large else 1e-3)
+        if large:
+            monkeypatch.setattr(mixture, "climb", lambda _, grid, *ends: grid)
+            monkeypatch.setattr(mixture, "_CLOSE_ENOUGH", 0)
+            monkeypatch.setattr(mixture, "_FAR_BEHIND", np.inf)
         model = sr.sgcrm(
             "v ~ w + offset(log(E))", frame, graph=graph, family="poisson", copula=copula
         )
@@ -57,4 +59,4 @@ def test_steps_across_a_map_are_its_shortest_paths():
     graph = sparse.block_diag([irregular(150)[1], square(5)[1], [[0]]], "csr")
     for area in (0, 77, 160, 175):
         expected = csgraph.dijkstra(graph, indices=area, unweighted=True)
-        assert_array_equal(working._steps(graph, area), expected)
+        assert_array_equal(bumps.steps_from(graph, area)[0], expected)

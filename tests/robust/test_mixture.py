@@ -10,7 +10,8 @@ from spatreg.binding.working import working_map
 from spatreg.dependence import working
 from spatreg.inference.copula.robust import mixture
 from spatreg.inference.copula.robust.broad import Broad
-from spatreg.linalg.quadrature import adaptive_nodes, climb
+from spatreg.inference.copula.robust.candidates import Form
+from spatreg.linalg.quadrature import adaptive_nodes, climb, cubic_peak, nodes_with_top
 from spatreg.models.glm import fit_design
 from tests.simulated import TRUE_FAMILIES, XY, areal_correlation, sample, trials_of
 
@@ -47,7 +48,7 @@ def test_a_candidate_is_generalized_least_squares():
     columns = generator.normal(size=(60, 3))
     variances = generator.uniform(1, 4, 60)
     spatial = variances * generator.uniform(0.3, 1, 60)
-    form = mixture.Form(columns, variances, spatial, place.fields[0], Broad.of(place))
+    form = Form(columns, variances, spatial, place.fields[0], Broad.of(place))
     candidate = form.candidate(0.6, 0.7)
     field = about_its_mean(car(graph, 0.6)[np.ix_(sites, sites)])
     loadings = np.sqrt(np.outer(spatial, spatial))
@@ -61,7 +62,7 @@ def test_a_candidate_is_generalized_least_squares():
         assert_allclose(candidate.fits.scale[k] * candidate.fits.unscaled_covariance[k], errors)
         influence = generator.normal(size=(60, 2))
         assert_allclose(
-            form.sandwiches(influence)(candidate)[k], influence.T @ covariance @ influence
+            form.sandwiches([candidate], influence)[0, k], influence.T @ covariance @ influence
         )
     solved, diagonal = form.solved(candidate)
     assert_allclose(solved, np.linalg.solve(rough, columns))
@@ -73,7 +74,7 @@ def test_a_candidate_is_generalized_least_squares():
 )
 def test_a_field_at_nine_points_is_the_exact_kernel(smoothness, kernel):
     points = np.random.default_rng(0).uniform(size=(9, 2))
-    fields = working.PointFields(points, smoothness, 100)
+    fields = working.PointFields(working.Sites(points, np.arange(9), 100), smoothness)
     field = fields.at(1)
     covariance = field.given(np.zeros(9)).solve(np.diag(field.scales)) * field.scales[:, None]
     length = 2 * np.linalg.norm(points - points.mean(axis=0), axis=1).max()
@@ -84,7 +85,7 @@ def test_a_field_at_nine_points_is_the_exact_kernel(smoothness, kernel):
 
 def test_beyond_the_most_sites_points_share_the_nearest():
     points = np.random.default_rng(0).uniform(size=(400, 2))
-    fields = working.PointFields(points, 0.5, 100)
+    fields = working.PointFields(working.Sites(points, np.arange(400), 100), 0.5)
     assert fields.n_sites == len(set(fields.sites)) == 100
     assert max(np.ptp(points[fields.sites == site], axis=0).max() for site in range(100)) < 0.3
 
@@ -144,7 +145,7 @@ def test_adaptive_nodes_find_a_peak(peak, width):
     def log_function(x):
         return -0.5 * ((special.logit(x) - special.logit(peak)) / width) ** 2
 
-    nodes = adaptive_nodes(log_function, np.array([0.04, 0.2, 0.45, 0.7, 0.92]))
+    nodes = adaptive_nodes(log_function, [0.04, 0.2, 0.45, 0.7, 0.92])
     masses = np.exp([log_function(x) + weight for x, weight in nodes.items()])
     exact = [
         integrate.quad(lambda x, k=k: x**k * np.exp(log_function(x)), 0, 1, points=[peak])[0]
@@ -155,8 +156,30 @@ def test_adaptive_nodes_find_a_peak(peak, width):
         assert_allclose(masses.sum(), exact[0], rtol=0.3)
 
 
+@pytest.mark.parametrize("peak", [-0.2, 0.01, 0.31, 0.63, 0.97, 1.3])
+@pytest.mark.parametrize("curvature", [30, 3000])
+def test_the_top_of_a_share_is_found_even_at_an_end(peak, curvature):
+    def log_function(x):
+        return -curvature * (x - peak) ** 2
+
+    nodes = nodes_with_top(log_function, [0.04, 0.2, 0.45, 0.7, 0.92], -np.inf, slack=1)
+    assert max(map(log_function, nodes)) > log_function(np.clip(peak, 0, 1)) - 2
+
+
+def test_a_cubics_peak_is_that_of_a_fine_grid():
+    generator = np.random.default_rng(0)
+    for size in (2, 3, 4) * 40:
+        places = np.sort(generator.uniform(0, 1, size))
+        values = generator.normal(size=size)
+        lower, _, upper = np.r_[places[0], places, places[-1]][values.argmax() :][:3]
+        curve = np.polynomial.Polynomial.fit(places, values, size - 1)
+        peak, height = cubic_peak(places.tolist(), values.tolist(), lower, upper)
+        assert_allclose(height, curve(peak), atol=1e-8)
+        assert_allclose(height, curve(np.linspace(lower, upper, 2001)).max(), 1e-4, 1e-4)
+
+
 def test_a_climb_passes_the_peak_and_stops():
-    grid = np.linspace(0.1, 0.9, 9)
+    grid = np.linspace(0.1, 0.9, 9).tolist()
     assert_allclose(climb(lambda x: -1e3 * (x - 0.7) ** 2, grid, 0.3, -5), grid[1:8])
 
 

@@ -18,6 +18,7 @@ from spatreg.inference.copula.second_stage import CopulaFit
 from spatreg.inference.marginal import MarginalFit
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.normal import standard_normal, truncated_moments
+from spatreg.linalg.quadrature import FIRST_STRIDE, step_outwards
 
 CLEAR = 6.0
 """The likelihood-ratio statistic that counts as clear. Chance exceeds it once in 140."""
@@ -134,20 +135,22 @@ class _Profile:
         weights = fit.family.working(fit.y, fit.margins)[1]
         residuals = _normal_scores(fit, fit.y)
         self._columns = np.hstack([np.sqrt(weights) * fit.basis, residuals])
+        self._known: set[float] = set()
+        """The working values of the first parameter that have been tried, with any nugget."""
 
-    def _deviance(self, solved: Array, log_det: float) -> float:
-        """From Ω⁻¹[X z] and log |Ω|."""
-        fit = LeastSquares(np.linalg.cholesky(self._columns.T @ solved), len(solved))
+    def _deviance(self, products: Array, log_det: float) -> float:
+        """From [X z]ᵀΩ⁻¹[X z] and log |Ω|."""
+        fit = LeastSquares(np.linalg.cholesky(products), len(self._columns))
         return -2 * float(fit.log_likelihood(log_det))
 
     @property
     def independent(self) -> float:
-        return self._deviance(self._columns, 0)
+        return self._deviance(self._columns.T @ self._columns, 0)
 
     def at(self, values: dict[str, float]) -> Explanation:
         try:
             correlation = self._copula.correlation(values)
-            deviance = self._deviance(correlation.solve(self._columns), correlation.log_det)
+            deviance = self._deviance(correlation.products(self._columns), correlation.log_det)
         except (np.linalg.LinAlgError, SizeError):  # A panel may be too large for a nugget.
             deviance = _SINGULAR
         return Explanation(values, deviance)
@@ -162,29 +165,31 @@ class _Profile:
         working: float | None = float(parameter.working(start[parameter.name]))
         while working is not None and len(tried) < _MOST_TRIALS:
             tried[working] = self.at(start | {parameter.name: float(parameter.natural(working))})
+            self._known.add(working)
             deviances = {place: found.deviance for place, found in tried.items()}
             behind = 0.0 if target is None else min(deviances.values()) - target
             if behind < -_DECIDED:
                 break
             least_gain = max(_SMALL_GAIN, (behind - _DECIDED) / 3)
-            working = _next_trial(deviances, least_gain, *parameter.bounds)
+            working = _next_trial(
+                deviances, self._known - set(tried), least_gain, *parameter.bounds
+            )
         return min(tried.values(), key=lambda explanation: explanation.deviance)
 
 
 def _next_trial(
-    deviances: dict[float, float], least_gain: float, lower: float, upper: float
+    deviances: dict[float, float], known: set[float], least_gain: float, lower: float, upper: float
 ) -> float | None:
     """Outwards until the least deviance is bracketed, then by parabolas while they gain enough.
 
-    Brent's method would go on until the place is known, where only the deviance matters here.
+    Brent's method would go on until the place is known, where only the deviance matters here. A
+    step outwards goes to any of the `known` places that is near, where the copula has less to do.
     """
     places = sorted(deviances)
     best = min(range(len(places)), key=lambda k: deviances[places[k]])
-    stride = max(places[-1] - places[0], 0.7)
-    if best == len(places) - 1 and places[best] < upper:
-        return min(places[best] + stride, upper)
-    if best == 0 and places[best] > lower:
-        return max(places[best] - stride, lower)
+    if (outwards := step_outwards(places, places[best], lower, upper)) is not None:
+        near = (place for place in known if abs(place - outwards) < FIRST_STRIDE / 2)
+        return min(near, key=lambda place: abs(place - outwards), default=outwards)
     if len(places) < 3:
         return (places[0] + places[-1]) / 2
     first = min(max(best - 1, 0), len(places) - 3)

@@ -6,6 +6,7 @@ parameter sees only one of them. So with several parameters the objective is als
 every valley of the profile that could hold a lower value is searched.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -17,7 +18,7 @@ from spatreg.dependence.base import Copula
 from spatreg.dependence.timeline import TIME_RHO
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.parameter import Parameter
-from spatreg.linalg.quadrature import cubic_peak
+from spatreg.linalg.quadrature import cubic_peak, step_outwards
 
 Objective = Callable[[Array], float]
 """From the free parameters on their working scales to the objective, per observation."""
@@ -29,8 +30,8 @@ _N_LEVELS = 9  # Of any other parameter that is profiled out.
 _LEAST_PROFILE_POINTS = 14
 _LEAST_GAIN = 1e-8  # A smaller one is the same minimum, found again.
 _MOST_DOWNHILL = 14
-_SETTLED = 3e-4  # On a million areas that is under a tenth of a standard error.
-_PROBE = 0.01  # The step that confirms a minimum which only distant values point to.
+_SETTLED = 0.01  # A shorter step goes to the minimum, to within about its square.
+_PROBE = 0.02  # The step that confirms a minimum which only distant values point to.
 _CLOSE_KNOTS = 1e-4  # The largest product of the cubic's three distances that needs no probe.
 _READINGS = (
     (0.3, {"smoothness": 1.5, "nugget": 0.1}),
@@ -135,23 +136,19 @@ def _downhill(objective: Objective, start: float, lower: float, upper: float) ->
         if tried[place] >= SINGULAR:
             return None
         best = min(tried, key=tried.__getitem__)
+        if (outwards := step_outwards(tried, best, lower, upper)) is not None:
+            place = outwards
+            continue
         left = max((each for each in tried if each < best), default=best)
         right = min((each for each in tried if each > best), default=best)
-        stride = max(np.ptp(list(tried)), 0.7)
-        if right == best < upper:
-            place = min(best + stride, upper)
-        elif left == best > lower:
-            place = max(best - stride, lower)
-        else:
-            places, values = np.transpose(list(tried.items()))
-            place = cubic_peak(places, -values, left, right)[0]
-            if abs(place - best) < _SETTLED:
-                # The error of the cubic's slope is proportional to the product of these.
-                distances = np.sort(np.abs(places - best))[1:4]
-                if len(distances) == 3 and distances.prod() < _CLOSE_KNOTS:
-                    return Minimum(np.array([best]), tried[best], converged=True)
-                farther = left if best - left > right - best else right
-                place = best + np.clip((farther - best) / 2, -_PROBE, _PROBE)
+        place, height = cubic_peak(list(tried), [-value for value in tried.values()], left, right)
+        if abs(place - best) < _SETTLED:
+            # The error of the cubic's slope is proportional to the product of these.
+            distances = sorted(abs(each - best) for each in tried)[1:4]
+            if len(distances) == 3 and math.prod(distances) < _CLOSE_KNOTS:
+                return Minimum(np.array([place]), -height, converged=True)
+            farther = left if best - left > right - best else right
+            place = best + min(max((farther - best) / 2, -_PROBE), _PROBE)
     return None
 
 

@@ -68,8 +68,7 @@ def fit_copula(copula: Copula, residuals: Array) -> CopulaFit:
     """Estimate the free parameters from one column of residuals."""
     if not copula.free:
         return copula_fit(copula, residuals, np.empty(0), converged=True)
-    objective = _objective(copula, residuals)  # It outlives the search, with what it holds.
-    best = minimise(objective, copula)
+    best = minimise(_objective(copula, residuals), copula)
     return copula_fit(copula, residuals, best.working, best.converged)
 
 
@@ -102,17 +101,11 @@ def require_correlation(copula: Copula, values: dict[str, float]) -> Correlation
 def _objective(copula: Copula, residuals: Array) -> Callable[[Array], float]:
     """log |Ω| + rᵀΩ⁻¹r, per observation, as a function of the working values."""
 
-    latest: list[Correlation] = []  # While this is held, the copula may give it again at no cost.
-
     def objective(working: Array) -> float:
-        latest.clear()
         try:
-            correlation = copula.correlation(copula.values(working))
-            value = correlation.objective(residuals)[0]
+            value = copula.correlation(copula.values(working)).objective(residuals)[0]
         except np.linalg.LinAlgError:
             return SINGULAR
-        if copula.downhill_from is not None:  # That search usually ends at its last point.
-            latest.append(correlation)
         return min(float(value) / len(residuals), SINGULAR)
 
     return objective

@@ -62,6 +62,11 @@ class Broad:
         return [group.shape[1] for group in self.groups]
 
     @cached_property
+    def size(self) -> int:
+        """How many bumps there are in all."""
+        return sum(self.widths)
+
+    @cached_property
     def by_bump(self) -> Array:
         """The variances of the coefficients, (amounts × bumps)."""
         return np.repeat(self.variances, self.widths, axis=1)
@@ -69,8 +74,11 @@ class Broad:
     @cached_property
     def totals(self) -> Array:
         """(amounts × 2): the variance that they add to a row, and its swing from map to map."""
-        centred = [group - group.mean(axis=0) for group in self.groups]
-        swings = [np.sqrt(2) * np.linalg.norm(each.T @ each) / len(each) for each in centred]
+        swings = []
+        for group in self.groups:
+            means = np.ones(len(group)) @ group / len(group)
+            covariances = group.T @ group / len(group) - np.outer(means, means)
+            swings.append(np.sqrt(2) * np.linalg.norm(covariances))
         return self.variances @ np.column_stack([np.ones(len(swings)), swings])
 
     def covariances(self, products: Array) -> Array:

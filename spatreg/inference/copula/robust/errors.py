@@ -10,6 +10,8 @@ called ``matrix`` here, and ``to_estimates`` turns its coefficients into those o
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 from scipy import linalg
@@ -91,9 +93,10 @@ class Errors:
         # The GLM's own covariance is the identity here, and no direction gets less.
         roots = symmetric_root(sample.squared_errors, least=1.0)
         white = generator.standard_normal((size, self._matrix.shape[1]))
-        blocks = np.split(white, np.cumsum(sample.counts)[:-1])
-        errors = np.vstack([block @ each for block, each in zip(blocks, roots, strict=True)])
-        errors = errors[generator.permutation(size)]
+        errors = np.zeros(white.shape)
+        for column, rows in zip(white.T, roots.swapaxes(0, 1), strict=True):
+            errors += column[:, None] * np.repeat(rows, sample.counts, axis=0)
+        errors = errors.take(generator.permutation(size), axis=0)
         # The scale s² is estimated, so the errors have Student's t distribution.
         freedom = sample.fits.freedom
         errors /= np.sqrt(generator.chisquare(freedom, (size, 1)) / freedom)
@@ -148,12 +151,16 @@ def _components(
     members, amounts = np.divmod(used, mixture.weights.shape[1])
     members, which = np.unique(members, return_inverse=True)
     chosen = [mixture.members[member] for member in members]
-    sandwiches = {form: form.sandwiches(influence) for form in {form for form, _ in chosen}}
+    by_form = [
+        (form, [each for _, each in pairs]) for form, pairs in groupby(chosen, itemgetter(0))
+    ]
+    sandwiches = np.concatenate([form.sandwiches(some, influence) for form, some in by_form])
+    variances = np.concatenate([form.field_variances(some) for form, some in by_form])
     roots = np.array([candidate.fits.root for _, candidate in chosen])
     return (
         LeastSquares(roots[which, amounts], len(influence)),
-        np.array([sandwiches[form](candidate) for form, candidate in chosen])[which, amounts],
-        np.array([form.field_variances(candidate) for form, candidate in chosen])[which, amounts],
+        sandwiches[which, amounts],
+        variances[which, amounts],
     )
 
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from spatreg.dependence.working import Fields, RoughField
+from spatreg.dependence.working import RoughField, site_totals
 from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.small import weighted_products
 
 
 @dataclass(frozen=True)
@@ -78,24 +79,26 @@ class NoisyField:
     Parameters
     ----------
     columns
-        [X z], one row an observation.
+        [X z], one row an observation. Columns of zeros that fill its last vector spare a copy.
     noise
         The diagonal of N.
     loadings
         The diagonal of L: how strongly the field shows in each row.
-    fields
+    sites
+        Each row's, among the `n_sites` of the field.
+    n_sites
     """
 
-    def __init__(self, columns: Array, noise: Array, loadings: Array, fields: Fields) -> None:
+    def __init__(
+        self, columns: Array, noise: Array, loadings: Array, sites: Indices, n_sites: int
+    ) -> None:
         self.columns = columns
         self.noise = noise
         self.loadings = loadings
-        self._sites: Indices = fields.sites
-        self._summing = fields.summing
+        self._sites = sites
         self._weights = loadings / noise
-        self._precisions: Any = np.bincount(fields.sites, loadings * self._weights, fields.n_sites)
-        standardized = columns * (noise**-0.5)[:, None]
-        self._products = standardized.T @ standardized
+        self._precisions: Any = np.bincount(sites, loadings * self._weights, n_sites)
+        self._products = weighted_products(columns, 1 / noise)
         self._log_det = float(np.log(noise).sum())
 
     def products(self, field: RoughField | None) -> tuple[Array, float]:
@@ -105,7 +108,8 @@ class NoisyField:
         factor = field.given(self._precisions)
         weights = self._weights * field.scales[self._sites]
         white = factor.whiten_sums(self.columns, self._sites, weights)
-        return self._products - white.T @ white, self._log_det + factor.log_det - field.log_det
+        log_det = self._log_det + factor.log_det - field.log_det
+        return self._products - weighted_products(white), log_det
 
     def solved(self, field: RoughField | None) -> tuple[Array, Array]:
         """C⁻¹[X z], and the diagonal of C⁻¹."""
@@ -113,7 +117,9 @@ class NoisyField:
             return self.columns / self.noise[:, None], 1 / self.noise
         factor = field.given(self._precisions)
         weights = self.loadings * field.scales[self._sites]
-        totals = self._summing @ ((weights / self.noise)[:, None] * self.columns)
+        totals = site_totals(
+            self._sites, len(field.scales), (weights / self.noise)[:, None] * self.columns
+        )
         smoothed = weights[:, None] * factor.solve(totals)[self._sites]
         variances = weights**2 * factor.inverse_diagonal()[self._sites]
         solved = (self.columns - smoothed) / self.noise[:, None]

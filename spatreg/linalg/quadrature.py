@@ -66,30 +66,6 @@ def adaptive_nodes(
     return dict(zip(nodes, log_widths, strict=True))
 
 
-def nodes_with_top(
-    log_function: Callable[[float], float], start: Sequence[float], negligible: float, slack: float
-) -> dict[float, float]:
-    """As `adaptive_nodes`, but with only the top added, however wide the peak is.
-
-    It suits a share. The logarithm is then often still rising at zero or one, and is nearly a
-    parabola in the angle whose squared sine is the share.
-    """
-    values = {node: log_function(node) for node in start}
-    for _ in range(_MOST_ROUNDS):
-        nodes = sorted(values)
-        logs = [values[node] for node in nodes]
-        padded = [nodes[0] / 8, *nodes, 1 - (1 - nodes[-1]) / 8]
-        angles = [math.asin(math.sqrt(node)) for node in padded]
-        best = logs.index(max(logs))
-        top, height = cubic_peak(angles[1:-1], logs, angles[best], angles[best + 2])
-        node = math.sin(top) ** 2
-        if height <= max(negligible, logs[best] + slack) or node in values:
-            break
-        values[node] = log_function(node)
-    nodes = sorted(values)
-    return dict(zip(nodes, _log_widths(nodes, [values[node] for node in nodes]), strict=True))
-
-
 def log_total(logs: Sequence[float]) -> float:
     """The logarithm of the sum of a few numbers, from theirs."""
     top = max(logs)

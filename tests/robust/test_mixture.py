@@ -11,7 +11,7 @@ from spatreg.dependence import working
 from spatreg.inference.copula.robust import mixture
 from spatreg.inference.copula.robust.broad import Broad
 from spatreg.inference.copula.robust.candidates import Form
-from spatreg.linalg.quadrature import adaptive_nodes, climb, cubic_peak, nodes_with_top
+from spatreg.linalg.quadrature import adaptive_nodes, climb, cubic_peak
 from spatreg.models.glm import fit_design
 from tests.simulated import TRUE_FAMILIES, XY, areal_correlation, sample, trials_of
 
@@ -154,16 +154,6 @@ def test_adaptive_nodes_find_a_peak(peak, width):
     assert_allclose(masses @ list(nodes) / masses.sum(), exact[1] / exact[0], rtol=0.1)
     if width > 0.1:  # Of a narrower peak only the place is wanted.
         assert_allclose(masses.sum(), exact[0], rtol=0.3)
-
-
-@pytest.mark.parametrize("peak", [-0.2, 0.01, 0.31, 0.63, 0.97, 1.3])
-@pytest.mark.parametrize("curvature", [30, 3000])
-def test_the_top_of_a_share_is_found_even_at_an_end(peak, curvature):
-    def log_function(x):
-        return -curvature * (x - peak) ** 2
-
-    nodes = nodes_with_top(log_function, [0.04, 0.2, 0.45, 0.7, 0.92], -np.inf, slack=1)
-    assert max(map(log_function, nodes)) > log_function(np.clip(peak, 0, 1)) - 2
 
 
 def test_a_cubics_peak_is_that_of_a_fine_grid():

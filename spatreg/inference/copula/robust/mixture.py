@@ -16,7 +16,7 @@ from spatreg.dependence.working_panel import OverTime, is_balanced
 from spatreg.inference.copula.robust.broad import Broad
 from spatreg.inference.copula.robust.candidates import Candidate, Form
 from spatreg.linalg.arrays import Array
-from spatreg.linalg.quadrature import adaptive_nodes, climb, log_total, nodes_with_top
+from spatreg.linalg.quadrature import adaptive_nodes, climb, log_total
 
 INDEPENDENCE = 0.5
 """The prior probability that there is no rough field. Otherwise its reach and share are uniform."""
@@ -237,9 +237,8 @@ class _Search:
                 start = special.expit(special.logit(nearest) + _AROUND_TOP).tolist()
             else:
                 start = self._likely_shares(reach, rival)
-            # The errors are nearly linear in the share, so its top stands for a whole peak.
             log_weight = partial(self._log_weight, reach)
-            shares = nodes_with_top(log_weight, start, self._negligible(rival), slack)
+            shares = adaptive_nodes(log_weight, start, self._negligible(rival), slack)
             if slack > 1:
                 tops[reach] = max(shares, key=log_weight)
             return [(width, self.form.candidate(reach, share)) for share, width in shares.items()]

@@ -36,7 +36,7 @@ from spatreg.formula.matrices import Encoder, require_full_rank
 from spatreg.formula.parsing import Formula, parse_formula
 from spatreg.formula.random_terms import refusal
 from spatreg.io.files import as_frame
-from spatreg.linalg.arrays import Array, Indices
+from spatreg.linalg.arrays import Array, Indices, keep_freed_memory
 
 
 def build_design(
@@ -76,6 +76,7 @@ def build_design(
     if not isinstance(inputs.formula, str):
         parse_formula(inputs.formula, [], [], {})  # Raises before the data are taken for a path.
     frame = as_frame(inputs.data, inputs.encoding, inputs.layer, inputs.sheet)
+    keep_freed_memory()
     named = _named_columns(inputs, frame)
     formula = _parse(inputs, frame, named, observed)
     if formula.random and not takes_terms:

@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse, special
+from scipy.linalg import blas
 
 from spatreg.inference.irls import Status
 from spatreg.inference.marginal import MarginalFit, fit_marginal
 from spatreg.inference.moran import moran_score
 from spatreg.linalg.arrays import Array, Indices, Mask
+from spatreg.linalg.small import weighted_products
 
 MOST_FOR_SPECTRUM = 7905
 """The most areas for which `candidate_count` is used. Their whole spectrum takes 2 GB to find."""
@@ -48,10 +50,11 @@ class Filter:
         numbers = np.arange(self.candidates.shape[1])[chosen]
         key = numbers.tobytes()
         if key not in self._latest:
-            self._latest.clear()
+            last = self._latest.popitem()[1] if self._latest else None
+            like = last if last is not None and last.status == Status.CONVERGED else None
             matrix = np.hstack([self.matrix, self.candidates.take(numbers, axis=1)])
             regressors = self.glm.regressors.with_matrix(matrix)
-            self._latest[key] = fit_marginal(self.glm.family, regressors, self.glm.y[:, 0])
+            self._latest[key] = fit_marginal(self.glm.family, regressors, self.glm.y[:, 0], like)
         return self._latest[key]
 
     @property
@@ -94,18 +97,17 @@ class Filter:
         root_weights = np.sqrt(np.maximum(family.weights(margins), 1e-300))
         working = root_weights * (margins.eta - fit.regressors.offset)
         working = working + family.score(fit.y, margins) * dispersion / root_weights
-        columns = np.empty((len(working), len(chosen) + 1))
-        np.multiply(root_weights, self.candidates, out=columns[:, :-1])
-        columns[:, -1:] = working
-        # Below this pivot, a candidate is collinear.
-        least_pivot = 1e-8 * np.einsum("ij,ij->j", columns, columns)[:-1]
+        basis = np.linalg.qr(root_weights * self.matrix)[0]
+        working -= basis @ (basis.T @ working)
+        among = weighted_products(self.candidates, root_weights[:, 0] ** 2)
+        across = (root_weights * np.hstack([working, basis])).T @ self.candidates
+        least_pivot = 1e-8 * among.diagonal()  # Below it, a candidate is collinear.
 
         # The cross-products of the candidates and, last, the working response, all with the
         # covariates projected out. Once the chosen are swept, the last entry is the residual sum of
         # squares, and moving j in or out changes it by table[j, -1]² / |table[j, j]|.
-        basis = np.linalg.qr(root_weights * self.matrix)[0]
-        columns -= basis @ (basis.T @ columns)
-        table = columns.T @ columns
+        among -= across[1:].T @ across[1:]
+        table = np.block([[among, across[:1].T], [across[:1], working.T @ working]]).copy("C")
         chosen = chosen.copy()
         for j in np.flatnonzero(chosen):
             _sweep(table, j)
@@ -161,9 +163,12 @@ def _unit_columns(values: Array) -> Array:
 
 
 def _sweep(table: Array, j: int | np.integer) -> None:
-    """Goodnight's sweep, which moves column j into the regression or, if it is in, out again."""
+    """Goodnight's sweep, which moves column j into the regression or, if it is in, out again.
+
+    The table is contiguous, and is changed in place.
+    """
     pivot = table[j, j]
     line = table[j].copy()
-    table -= np.outer(line, line / pivot)
+    blas.dger(-1 / pivot, line, line, a=table.T, overwrite_a=True)
     table[j] = table[:, j] = line / abs(pivot)
     table[j, j] = -1 / pivot

@@ -1,6 +1,7 @@
 """The first stage: an ordinary GLM, and its standardized residuals."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy import linalg
@@ -82,14 +83,18 @@ class MarginalFit:
         return standardized_residuals(self.family, self.regressors, self.y, self.margins, kind)
 
 
-def fit_marginal(family: Family, regressors: Regressors, response: Array) -> MarginalFit:
-    """Fit the GLM by maximum likelihood."""
+def fit_marginal(
+    family: Family, regressors: Regressors, response: Array, like: MarginalFit | None = None
+) -> MarginalFit:
+    """Fit the GLM by maximum likelihood, starting from any fit that it is `like`."""
     y = response[:, None]
     family = family.adapted(y)
     near = family.initial_mean(y, regressors.trials)
     # The constant start serves links under which the first can give an impossible mean.
-    for mean in (near, np.full_like(near, near.mean())):
-        fit = fit_block(family, regressors, y, _start(family, regressors, mean), tolerance=1e-14)
+    starts = (family.link_function(mean) for mean in (near, np.full_like(near, near.mean())))
+    for eta in starts if like is None else chain([like.margins.eta], starts):
+        start = regressors.basis.T @ (eta - regressors.offset)
+        fit = fit_block(family, regressors, y, start, tolerance=1e-14)
         if fit.status[0] != Status.FAILED:
             break
     status = Status(int(fit.status[0]))
@@ -154,11 +159,6 @@ def constant_fit(glm: MarginalFit) -> MarginalFit:
     width = 0 if glm.family.has_intercept else 1
     regressors = glm.regressors.with_matrix(np.ones((len(glm.y), width)))
     return fit_marginal(glm.family, regressors, glm.y[:, 0])
-
-
-def _start(family: Family, regressors: Regressors, mean: Array) -> Array:
-    """The coordinates whose linear predictor is nearest to that of `mean`."""
-    return regressors.basis.T @ (family.link_function(mean) - regressors.offset)
 
 
 def standardized_residuals(

@@ -1,5 +1,6 @@
 """The right-hand side of a regression, prepared for blocks of responses."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -7,9 +8,20 @@ from scipy import linalg
 
 from spatreg.families.base import Margins
 from spatreg.linalg.arrays import Array
-from spatreg.linalg.small import weighted_products
+from spatreg.linalg.small import cholesky_qr, weighted_products
 
 _MOST_PRODUCTS = 10_000_000
+_MANY_NUMBERS = 500_000
+
+
+def _qr(matrix: Array) -> tuple[Array, Array]:
+    """With a positive diagonal, or the signs would depend on the order of the rows."""
+    if matrix.size > _MANY_NUMBERS:
+        with suppress(np.linalg.LinAlgError):
+            return cholesky_qr(matrix)
+    basis, triangle = np.linalg.qr(matrix)
+    signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
+    return basis * signs, triangle * signs[:, None]
 
 
 class Regressors:
@@ -29,10 +41,7 @@ class Regressors:
         self.weights = None if weights is None else weights[:, None]
         self.size = matrix.shape[1]
         """The number of coefficients."""
-        basis, triangle = np.linalg.qr(matrix)
-        signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)  # Or they would depend on row order.
-        basis = basis * signs
-        triangle = triangle * signs[:, None]
+        basis, triangle = _qr(matrix)
         self.basis = np.ascontiguousarray(basis)
         """Orthonormal columns, (rows × size)."""
         identity = np.eye(self.size)
@@ -40,12 +49,15 @@ class Regressors:
             linalg.solve_triangular(triangle, identity) if self.size else triangle
         )
         """The matrix that turns coordinates into coefficients."""
-        self._with_offset = np.column_stack([basis, offset])
         # With each pair of columns multiplied out, a block's information is one matrix product.
         first, second = np.triu_indices(self.size)
         self._pairs = first, second
         fits_in_memory = len(matrix) * len(first) <= _MOST_PRODUCTS
         self._products = basis[:, first] * basis[:, second] if fits_in_memory else None
+
+    @cached_property
+    def _with_offset(self) -> Array:
+        return np.hstack([self.basis, self.offset])
 
     @cached_property
     def with_constant(self) -> "Regressors":
@@ -60,7 +72,10 @@ class Regressors:
 
     def margins(self, coordinates: Array, values: Array) -> Margins:
         """The margins at these coordinates and family parameters, one column a replicate."""
-        eta = self._with_offset @ np.vstack([coordinates, np.ones(coordinates.shape[1])])
+        if coordinates.shape[1] == 1:
+            eta = self.basis @ coordinates + self.offset
+        else:  # One pass over a large block.
+            eta = self._with_offset @ np.vstack([coordinates, np.ones(coordinates.shape[1])])
         return Margins(eta, self.trials, values, self.weights)
 
     def information(self, weights: Array) -> Array:
@@ -78,7 +93,7 @@ class Regressors:
         """The diagonal of the hat matrix for each column of weights."""
         inverses = np.linalg.pinv(self.information(weights), hermitian=True)
         if self._products is None:
-            forms = [((self.basis @ inverse) * self.basis).sum(axis=1) for inverse in inverses]
+            forms = [np.einsum("ij,ij->i", self.basis @ each, self.basis) for each in inverses]
             return weights * np.array(forms).T
         first, second = self._pairs
         packed = inverses[:, first, second] * np.where(first == second, 1, 2)

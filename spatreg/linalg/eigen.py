@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from spatreg.linalg.arrays import Array, require_memory
 from spatreg.linalg.constrained import ConstrainedCholesky
@@ -76,11 +76,15 @@ def largest_eigenpairs(matrix: sparse.sparray, excluded: Array, count: int) -> E
     generator = np.random.default_rng(0)
     vectors = np.asfortranarray(vectors)
     for number in range(group[count - 1] + 1):
-        members = np.flatnonzero(group == number)
-        span = vectors[:, members]
-        kept = members[members < count]
-        rotation, triangle = np.linalg.qr(span.T @ generator.standard_normal((size, len(kept))))
-        vectors[:, kept] = span @ (rotation * np.sign(triangle.diagonal()))
+        first, stop = np.searchsorted(group, [number, number + 1])
+        span = vectors[:, first:stop]
+        kept = span[:, : count - first]
+        overlaps = span.T @ generator.standard_normal(kept.shape)
+        if stop == first + 1:
+            kept *= np.copysign(1, overlaps)
+        else:
+            rotation, triangle = np.linalg.qr(overlaps)
+            kept[:] = span @ (rotation * np.sign(triangle.diagonal()))
     cut = count < len(values) and group[count] == group[count - 1]
     return Eigenpairs(values[:count], np.ascontiguousarray(vectors[:, :count]), bool(cut))
 
@@ -145,7 +149,13 @@ def _sparse(
     while True:
         operator = LinearOperator((size, size), deflated, dtype=float)
         start = deflated(generator.standard_normal(size))
-        inverses, new_vectors = eigsh(operator, wanted, which="LA", v0=start, tol=1e-12)
+        try:
+            inverses, new_vectors = eigsh(operator, wanted, which="LA", v0=start, tol=1e-12)
+        except ArpackError:  # A much repeated value can stall it. Later rounds find the rest.
+            if wanted == 1:
+                raise
+            wanted //= 2
+            continue
         # An eigenvalue λ appears as 1 / (shift − λ), which is about 0.5 / norm at the least. A
         # direction that was projected out appears as zero.
         genuine = inverses > 0.1 / norm

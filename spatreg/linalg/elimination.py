@@ -11,7 +11,7 @@ constraints need, and it holds the GIL and a mutable state.
 import numpy as np
 from scipy import sparse
 
-from spatreg.linalg.arrays import Array, Indices, compiled_in_place, keep_freed_memory
+from spatreg.linalg.arrays import Array, Indices, compiled_in_place
 from spatreg.linalg.fronts import grouped, plan_fronts
 from spatreg.linalg.multifrontal import eliminate
 from spatreg.linalg.ordering import fill_reducing
@@ -35,7 +35,6 @@ class SparseCholesky:
     def __init__(
         self, pattern: sparse.sparray, negative: Indices = _NONE, last: Indices = _NONE
     ) -> None:
-        keep_freed_memory()
         triplets = pattern.tocoo()
         size = pattern.shape[0]
         first = np.delete(np.arange(size), np.r_[negative, last].astype(np.int64))

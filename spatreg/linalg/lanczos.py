@@ -15,8 +15,11 @@ from scipy.sparse import csgraph
 
 from spatreg.linalg.arrays import Array, Indices, compiled_in_place
 from spatreg.linalg.normal import standard_normal
+from spatreg.linalg.small import cholesky_qr
+from spatreg.linalg.tiles import subtract_narrow
+from spatreg.linalg.vectors import WIDTH, as_written, load, padded_zeros, pointer, store
 
-_BLOCK = 16
+_BLOCK = 2 * WIDTH
 _SPARE = 4  # Eigenpairs beyond those wanted, which show whether the last of those is repeated.
 _QUADRATURE_STEPS = 80
 _MOST_DEGREE = 61
@@ -49,15 +52,13 @@ def filtered_eigenpairs(
         return None
     if vectors is None:
         return None
-    images = operator.projected(operator.matrix @ vectors)
-    values = np.einsum("ib,ib->b", vectors, images)
-    images -= vectors * values
+    values, errors = operator.rayleigh_quotients(vectors)
     close = 1e-6 * norm
-    is_accurate = np.einsum("ib,ib->b", images, images).max() < (100 * _TOLERANCE * norm) ** 2
+    is_accurate = errors.max() < 100 * _TOLERANCE * norm
     may_lack_copies = (values[: 1 - _BLOCK] - values[_BLOCK - 1 :] < close).any()
     if not is_accurate or may_lack_copies or values[count - 1] - values[-1] < close:
         return None
-    return values, vectors[np.argsort(order)]
+    return values, vectors.take(np.argsort(order), axis=0)
 
 
 class _Operator:
@@ -81,14 +82,27 @@ class _Operator:
             -1, overlaps, self._excluded, 1, block.T, trans_b=True, overwrite_c=True
         ).T
 
+    def rayleigh_quotients(self, vectors: Array) -> tuple[Array, Array]:
+        """The eigenvalue that each unit column is nearest to having, and its residual's length."""
+        values, squares = np.empty((2, vectors.shape[1]))
+        for first in range(0, len(values), _BLOCK):
+            part = slice(first, first + _BLOCK)
+            block = np.ascontiguousarray(vectors[:, part])
+            images = self.projected(self.matrix @ block)
+            values[part] = np.einsum("ib,ib->b", block, images)
+            images -= block * values[part]
+            squares[part] = np.einsum("ib,ib->b", images, images)
+        return values, np.sqrt(squares)
+
     def chebyshev(self, low: float, high: float, degree: int) -> Callable[[Array], Array]:
         """The polynomial of this `degree` that is within ±1 from `low` to `high`."""
         centre = (low + high) / 2
         scale = 2 / (high - low)
 
         def apply(block: Array) -> Array:
-            current: Array = np.array(block, order="C")
-            previous: Array = np.zeros(block.shape)
+            current = padded_zeros(*block.shape)
+            current[:] = block
+            previous = padded_zeros(*block.shape)
             for k in range(degree):
                 _recur(*self._by_rows, centre, 2 * scale if k else scale, current, previous)
                 current, previous = self.projected(previous), current
@@ -108,15 +122,18 @@ def _recur(
     previous: Array,
 ) -> None:
     """Overwrite `previous` with scale · (M − centre) · current − previous. M is held by rows."""
+    source = pointer(current, 0)
+    target = pointer(previous, 0)
     for i in range(len(current)):
-        target = previous[i]
-        for b in range(current.shape[1]):
-            target[b] = -target[b] - scale * centre * current[i, b]
+        place = i * _BLOCK
+        first = -centre * load(source, place)
+        second = -centre * load(source, place + WIDTH)
         for entry in range(starts[i], starts[i + 1]):
-            source = current[columns[entry]]
-            value = scale * entries[entry]
-            for b in range(current.shape[1]):
-                target[b] += value * source[b]
+            as_written()
+            first += entries[entry] * load(source, columns[entry] * _BLOCK)
+            second += entries[entry] * load(source, columns[entry] * _BLOCK + WIDTH)
+        store(target, place, scale * first - load(target, place))
+        store(target, place + WIDTH, scale * second - load(target, place + WIDTH))
 
 
 @np.errstate(all="ignore")
@@ -153,17 +170,21 @@ def _lanczos(apply: Callable[[Array], Array], start: Array, count: int) -> Array
     most = _BLOCK * (3 * count // _BLOCK + 12 + min(len(start) // 5000, 20))
     basis = np.empty((most, len(start)))  # One vector a row.
     projection = np.zeros((most, most))
-    block, _ = _orthonormalised(start)
+    block, _ = cholesky_qr(start)
     for size in range(_BLOCK, most + 1, _BLOCK):
         latest = slice(size - _BLOCK, size)
         basis[latest] = block.T
         image = apply(block)
-        # The last two blocks hold all of the overlap but its rounding error.
-        for rows in (slice(max(size - 2 * _BLOCK, 0), size), slice(size)):
-            overlaps = basis[rows] @ image
-            image -= basis[rows].T @ overlaps
+        # The last two blocks hold all of the overlap but its rounding error. One step cannot make
+        # that large enough to matter, so every second one removes it.
+        recent = slice(max(size - 2 * _BLOCK, 0), size)
+        for rows in (recent, recent if size % (2 * _BLOCK) else slice(size)):
+            overlaps = np.zeros_like(projection[rows, latest])
+            subtract_narrow(overlaps, basis[rows], image)
+            overlaps *= -1
+            subtract_narrow(image, basis[rows].T, overlaps)
             projection[rows, latest] += overlaps
-        block, triangle = _orthonormalised(image)
+        block, triangle = cholesky_qr(image)
         if size >= 1.5 * count + 4 * _BLOCK and size % (2 * _BLOCK) == 0:
             values, axes = np.linalg.eigh(projection[:size, :size], "U")
             values, axes = values[: -count - 1 : -1], axes[:, : -count - 1 : -1]
@@ -171,13 +192,3 @@ def _lanczos(apply: Callable[[Array], Array], start: Array, count: int) -> Array
             if values[-1] > 1 and (errors < 10 * _TOLERANCE * values).all():
                 return basis[:size].T @ np.ascontiguousarray(axes)
     return None
-
-
-def _orthonormalised(block: Array) -> tuple[Array, Array]:
-    """Q and R with QR the block, from Cholesky's factor of its cross-products, taken twice."""
-    triangle = np.eye(block.shape[1])
-    for _ in range(2):
-        root = np.linalg.cholesky(block.T @ block).T
-        block = block @ np.linalg.inv(root)
-        triangle = root @ triangle
-    return block, triangle

@@ -8,10 +8,8 @@ leave there is never read into that part.
 from typing import Any
 
 from spatreg.linalg.arrays import Array, Indices, compiled_in_place
-from spatreg.linalg.tiles import TILE, clear, subtract_product
+from spatreg.linalg.tiles import DEPTH, TILE, clear, subtract_product
 from spatreg.linalg.vectors import WIDTH, as_written, load, pointer, store
-
-_DEPTH = 32  # Down more rows than this at once, the processor no longer reads ahead.
 
 
 @compiled_in_place
@@ -147,9 +145,9 @@ def invert(
                 for k in range(starts[j], starts[j + 1]):
                     as_written()
                     column[slot_of[k]] = given[k]
-            for k in range(0, a, _DEPTH):
+            for k in range(0, a, DEPTH):
                 right = pointer(dense, k * stride)
-                depth = min(_DEPTH, a - k)
+                depth = min(DEPTH, a - k)
                 subtract_product(tile, pointer(left, k), stride, 1, right, stride, a, depth)
             # The tile's rows depend on each other through this corner of L.
             corner = pointer(left, a)

@@ -1,12 +1,13 @@
-"""Many small symmetric systems at once."""
+"""Small symmetric matrices: many systems at once, and the cross-products of columns."""
 
 import numpy as np
+from scipy import linalg
 
 from spatreg.linalg.arrays import Array, compiled_in_place
-from spatreg.linalg.tiles import narrow_products
+from spatreg.linalg.tiles import tiled_products
 from spatreg.linalg.vectors import WIDTH
 
-_NARROW = range(WIDTH, 5 * WIDTH, WIDTH)
+_MOST_TILED = 400  # The products of more columns no longer stay in the cache.
 
 
 def ascent_steps(information: Array, score: Array) -> Array:
@@ -52,11 +53,36 @@ def symmetric_root(matrices: Array, least: float) -> Array:
 
 def weighted_products(columns: Array, weights: Array | None = None) -> Array:
     """XᵀWX. Without negative weights it is a matrix times its own transpose, at half the cost."""
-    if columns.shape[1] in _NARROW and columns.flags.c_contiguous and columns.dtype == float:
-        return narrow_products(columns, np.ones(len(columns)) if weights is None else weights)
+    size, width = columns.shape
+    if WIDTH <= width <= min(size, _MOST_TILED):
+        columns = np.ascontiguousarray(columns, dtype=float)
+        return tiled_products(columns, np.ones(size) if weights is None else weights)
     if weights is None:
         return columns.T @ columns
     if not weights.min() >= 0:
         return (columns.T * weights) @ columns
     scaled = columns * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
+
+
+def cholesky_qr(columns: Array) -> tuple[Array, Array]:
+    """Q and R with QR the columns, from Cholesky's factor of their cross-products.
+
+    That squares their condition number, so Q is put through it again unless that number is small.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the columns are too nearly collinear for it.
+    """
+    triangle = np.eye(columns.shape[1])
+    for _ in range(3):
+        products = weighted_products(columns)
+        root = np.linalg.cholesky(products).T
+        inverse = linalg.lapack.dtrtri(root)[0]
+        columns = linalg.blas.dtrmm(1.0, inverse, columns.T, trans_a=True).T
+        triangle = root @ triangle
+        # The mean of the columns' variance inflation factors.
+        if np.mean(products.diagonal() * (inverse**2).sum(axis=1)) < 10:
+            return columns, triangle
+    raise np.linalg.LinAlgError("The columns are collinear.")

@@ -8,9 +8,21 @@ from typing import Any
 import numpy as np
 
 from spatreg.linalg.arrays import Array, compiled_in_place, compiled_inner
-from spatreg.linalg.vectors import WIDTH, as_written, load, padded_zeros, pointer, store
+from spatreg.linalg.vectors import (
+    HAS_MANY_REGISTERS,
+    WIDTH,
+    as_written,
+    load,
+    padded,
+    padded_rows,
+    padded_zeros,
+    pointer,
+    store,
+)
 
 TILE = 4
+DEPTH = 32
+"""Along more long rows than this at once, the processor no longer reads ahead."""
 _ROWS_AT_ONCE = 48
 
 
@@ -19,7 +31,31 @@ def subtract_product(
     tile: Any, left: Any, across: int, down: int, right: Any, stride: int, length: int, depth: int
 ) -> None:
     """Take Σₖ left[i·across + k·down] right[k, :length] from each row i of the `tile`."""
-    for c in range(0, length, WIDTH):
+    # Two vectors of each row keep the processor busier, if it has the registers for them.
+    paired = (length + WIDTH - 1) // (2 * WIDTH) * (2 * WIDTH) * HAS_MANY_REGISTERS
+    for c in range(0, paired, 2 * WIDTH):
+        at = pointer(tile, c)
+        a0, a1 = load(at, 0), load(at, WIDTH)
+        b0, b1 = load(at, stride), load(at, stride + WIDTH)
+        c0, c1 = load(at, 2 * stride), load(at, 2 * stride + WIDTH)
+        d0, d1 = load(at, 3 * stride), load(at, 3 * stride + WIDTH)
+        for k in range(depth):
+            as_written()
+            v0, v1 = load(right, c + k * stride), load(right, c + k * stride + WIDTH)
+            weights = pointer(left, k * down)
+            a0, a1 = a0 - weights[0] * v0, a1 - weights[0] * v1
+            b0, b1 = b0 - weights[across] * v0, b1 - weights[across] * v1
+            c0, c1 = c0 - weights[2 * across] * v0, c1 - weights[2 * across] * v1
+            d0, d1 = d0 - weights[3 * across] * v0, d1 - weights[3 * across] * v1
+        store(at, 0, a0)
+        store(at, WIDTH, a1)
+        store(at, stride, b0)
+        store(at, stride + WIDTH, b1)
+        store(at, 2 * stride, c0)
+        store(at, 2 * stride + WIDTH, c1)
+        store(at, 3 * stride, d0)
+        store(at, 3 * stride + WIDTH, d1)
+    for c in range(paired, length, WIDTH):
         first = load(tile, c)
         second = load(tile, c + stride)
         third = load(tile, c + 2 * stride)
@@ -51,31 +87,65 @@ def clear(matrix: Any, stride: int, first: int, stop: int) -> None:
             store(tile, c + 3 * stride, 0.0)
 
 
-def narrow_products(columns: Array, weights: Array) -> Array:
-    """XᵀWX, for a few contiguous `columns` that fill whole vectors."""
-    width = columns.shape[1]
-    work = padded_zeros(width + _ROWS_AT_ONCE, width)
-    _add_products(columns, np.ascontiguousarray(weights, dtype=float), work)
-    return work[:width]
+def tiled_products(columns: Array, weights: Array) -> Array:
+    """XᵀWX, for at least a vector's width of contiguous `columns`, and at least one row."""
+    size, width = columns.shape
+    stride = padded(width)
+    work = padded_zeros(stride + 2 * _ROWS_AT_ONCE, width)
+    weights = np.ascontiguousarray(weights, dtype=float)
+    if stride == width:
+        _add_products(columns, weights, work)
+    else:  # A row's last vector reaches into the next row, which the last row lacks.
+        _add_products(columns[: size - 1], weights, work)
+        _add_products(padded_rows(columns[-1:]), weights[-1:], work)
+    return work[:width, :width]
 
 
 @compiled_in_place
 def _add_products(columns: Array, weights: Array, work: Array) -> None:
-    """The sum goes in the first rows of `work`, and the others hold some rows of −WX."""
+    """The sum goes in the first rows of `work`, and the others hold some rows of X and of −WX."""
     size, width = columns.shape
+    stride = work.shape[1]
     total = pointer(work, 0)
-    weighted = pointer(work, width * width)
+    plain = pointer(total, stride * stride)
+    weighted = pointer(plain, _ROWS_AT_ONCE * stride)
     for first in range(0, size, _ROWS_AT_ONCE):
         depth = min(_ROWS_AT_ONCE, size - first)
-        plain = pointer(columns, first * width)
         for k in range(depth):
-            for c in range(k * width, (k + 1) * width, WIDTH):
+            for c in range(0, width, WIDTH):
                 as_written()
-                store(weighted, c, -weights[first + k] * load(plain, c))
+                vector = load(pointer(columns, c), (first + k) * width)
+                store(plain, k * stride + c, vector)
+                store(weighted, k * stride + c, -weights[first + k] * vector)
         for a in range(0, width, TILE):
-            tile = pointer(total, a * width)
-            subtract_product(tile, pointer(weighted, a), 1, width, plain, width, a + TILE, depth)
+            tile = pointer(total, a * stride)
+            subtract_product(tile, pointer(weighted, a), 1, stride, plain, stride, a + TILE, depth)
     for a in range(width):
         for b in range(a):
             as_written()
-            total[b * width + a] = total[a * width + b]
+            total[b * stride + a] = total[a * stride + b]
+
+
+def subtract_narrow(result: Array, left: Array, right: Array) -> None:
+    """Take `left` times `right` from `result`, reading a large `left` once and in any layout.
+
+    The other two are contiguous, with a few columns that fill whole vectors.
+    """
+    whole = len(result) // TILE * TILE
+    across, down = (stride // left.itemsize for stride in left.strides)
+    _subtract_narrow(result[:whole], left, across, down, right, 1024 if down == 1 else DEPTH)
+    result[whole:] -= left[whole:] @ right
+
+
+@compiled_in_place
+def _subtract_narrow(
+    result: Array, left: Array, across: int, down: int, right: Array, most_depth: int
+) -> None:
+    size, width = result.shape
+    for k in range(0, len(right), most_depth):
+        depth = min(most_depth, len(right) - k)
+        part = pointer(right, k * width)
+        for a in range(0, size, TILE):
+            tile = pointer(result, a * width)
+            weights = pointer(left, a * across + k * down)
+            subtract_product(tile, weights, across, down, part, width, width, depth)

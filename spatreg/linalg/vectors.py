@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from spatreg.linalg.arrays import Array
 
 WIDTH = 8
+HAS_MANY_REGISTERS = "+avx512f" in get_host_cpu_features()
+"""Room for 32 vectors, and not only for 8. That affects the speed, and no result."""
 
 _REGISTER = ir.VectorType(ir.DoubleType(), WIDTH)
 _INSTRUCTIONS = {
@@ -73,7 +76,7 @@ class _Model(models.PrimitiveModel):
 
 @intrinsic
 def pointer(typing: Any, array: Any, start: Any) -> Any:
-    """A contiguous array, or a pointer, from `start` on. Its indices cannot count from the end."""
+    """An array's memory, or a pointer, from `start` on. Its indices cannot count from the end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, index = arguments

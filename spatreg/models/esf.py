@@ -161,7 +161,9 @@ class ESF(Model):
         if count is None:
             count = candidate_count(len(pairs.values), moran_score(response, space.neighbours))
         return Eigenpairs(
-            values=pairs.values[:count], vectors=pairs.vectors[sites, :count], cut=False
+            values=pairs.values[:count],
+            vectors=pairs.vectors[:, :count].take(sites, axis=0),
+            cut=False,
         )
 
 

@@ -178,12 +178,10 @@ def _lanczos(apply: Callable[[Array], Array], start: Array, count: int) -> Array
         # The last two blocks hold all of the overlap but its rounding error. One step cannot make
         # that large enough to matter, so every second one removes it.
         recent = slice(max(size - 2 * _BLOCK, 0), size)
-        for rows in (recent, recent if size % (2 * _BLOCK) else slice(size)):
-            overlaps = np.zeros_like(projection[rows, latest])
-            subtract_narrow(overlaps, basis[rows], image)
-            overlaps *= -1
-            subtract_narrow(image, basis[rows].T, overlaps)
-            projection[rows, latest] += overlaps
+        for _ in range(2):
+            projection[recent, latest] += _remove(basis[recent], image)
+        if size % (2 * _BLOCK) == 0:
+            _remove(basis[: recent.start], image)
         block, triangle = cholesky_qr(image)
         if size >= 1.5 * count + 4 * _BLOCK and size % (2 * _BLOCK) == 0:
             values, axes = np.linalg.eigh(projection[:size, :size], "U")
@@ -192,3 +190,12 @@ def _lanczos(apply: Callable[[Array], Array], start: Array, count: int) -> Array
             if values[-1] > 1 and (errors < 10 * _TOLERANCE * values).all():
                 return basis[:size].T @ np.ascontiguousarray(axes)
     return None
+
+
+def _remove(vectors: Array, block: Array) -> Array:
+    """Project some orthonormal `vectors`, one a row, out of the block, and return the overlaps."""
+    overlaps = np.zeros((len(vectors), _BLOCK))
+    subtract_narrow(overlaps, vectors, block)
+    overlaps *= -1
+    subtract_narrow(block, vectors.T, overlaps)
+    return overlaps

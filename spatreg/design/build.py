@@ -76,7 +76,6 @@ def build_design(
     if not isinstance(inputs.formula, str):
         parse_formula(inputs.formula, [], [], {})  # Raises before the data are taken for a path.
     frame = as_frame(inputs.data, inputs.encoding, inputs.layer, inputs.sheet)
-    keep_freed_memory()
     named = _named_columns(inputs, frame)
     formula = _parse(inputs, frame, named, observed)
     if formula.random and not takes_terms:
@@ -124,6 +123,7 @@ def build_design(
         unpopulated=np.flatnonzero(unpopulated),
     )
     _require_predictable(design)
+    keep_freed_memory()
     if not unpopulated.any():
         return design
     empty = _empty_notes(frame.index[unpopulated & ~weightless], frame.index[weightless])

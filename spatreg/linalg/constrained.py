@@ -23,6 +23,7 @@ from spatreg.linalg.elimination import SparseCholesky
 from spatreg.linalg.multifrontal import eliminate
 from spatreg.linalg.normal import standard_normal
 from spatreg.linalg.sparse import SparseFactor
+from spatreg.linalg.vectors import as_written, pointer
 
 _CHUNK = 64
 """Sparse contrasts are made dense this many at a time."""
@@ -228,11 +229,21 @@ def _backward(
 ) -> Array:
     """(I + L)⁻ᵀ times `work`, in K's own order, without the constraints' Lagrange multipliers."""
     result = np.empty(len(order))
+    starts = pointer(pointers, 0)
+    row_of = pointer(rows, 0)
+    entries = pointer(lower, 0)
+    solved = pointer(work, 0)
     for j in range(len(order) - 1, -1, -1):
+        # Two sums, from the end, leave for last the rows that have only just been solved.
         value = work[j]
-        for entry in range(np.uint64(pointers[j]), np.uint64(pointers[j + 1])):
-            value -= lower[entry] * work[rows[entry]]
-        work[j] = result[order[j]] = value
+        other = 0.0
+        for entry in range(starts[j + 1] - 1, starts[j], -2):
+            as_written()
+            other += entries[entry] * solved[row_of[entry]]
+            value -= entries[entry - 1] * solved[row_of[entry - 1]]
+        if (starts[j + 1] - starts[j]) & 1:
+            other += entries[starts[j]] * solved[row_of[starts[j]]]
+        work[j] = result[order[j]] = value - other
     return result[:size]
 
 

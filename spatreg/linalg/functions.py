@@ -23,9 +23,11 @@ def exp(x: Array) -> Array:
 
     NumPy's is as fast only on processors with AVX-512, and four times slower elsewhere.
     """
-    x = np.asarray(x, dtype=float, order="C")
+    x = np.asarray(x, dtype=float)
     if x.size < _FEW:
         return _of_few(x)
+    if not x.flags.c_contiguous:
+        return exp(x.T).T if x.flags.f_contiguous else exp(np.ascontiguousarray(x))
     result = np.empty(x.shape)
     bits = np.empty(_CHUNK, dtype=np.int64)
     _exp(x.reshape(-1), result.reshape(-1), bits, bits.view(np.float64))

@@ -137,11 +137,14 @@ def invert(
             tile = pointer(dense, a * stride)
             left = pointer(work, stack_size)
             panel = pointer(left, -a * stride)
+            within = pointer(left, TILE * stride)  # For the tile's part of the diagonal.
+            clear(within, stride, 0, TILE)
             clear(panel, stride, a, stop)
             clear(dense, stride, a, stop)
             for p in range(a, stop):
                 column = pointer(panel, p * stride)
                 j = column_at[p]
+                within[(p - a) * (stride + 1)] = 1 / pivots[j]
                 for k in range(starts[j], starts[j + 1]):
                     as_written()
                     column[slot_of[k]] = given[k]
@@ -168,20 +171,17 @@ def invert(
                 mirror[1] = tile[b + stride] = second
                 mirror[2] = tile[b + 2 * stride] = third
                 mirror[3] = tile[b + 3 * stride] = fourth
-            within = pointer(left, TILE * stride)  # For the tile's part of the diagonal.
-            clear(within, stride, 0, TILE)
             subtract_product(within, left, stride, 1, pointer(dense, a), stride, TILE, a)
+            block = pointer(tile, a)
+            for p in range(TILE):
+                for q in range(p + 1):
+                    value = within[p * stride + q]
+                    for b in range(p):
+                        value -= corner[p * stride + b] * block[q * stride + b]
+                    block[p * stride + q] = block[q * stride + p] = value
             for p in range(a, stop):
                 row = pointer(dense, p * stride)
-                column = pointer(panel, p * stride)
                 j = column_at[p]
-                for q in range(a, p + 1):
-                    other = pointer(dense, q * stride)
-                    value = within[(p - a) * stride + q - a] + (q == p) / pivots[j]
-                    for b in range(a, p):
-                        as_written()
-                        value -= column[b] * other[b]
-                    row[q] = other[p] = value
                 diagonal[j] = row[p]
                 if len(result) > len(columns):
                     for k in range(starts[j], starts[j + 1]):

@@ -7,8 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.fronts import grouped
+
+
+def _upper_triangle(matrix: sparse.sparray) -> tuple[Indices, Array]:
+    """The keys of its places, column · size + row, and the entries there."""
+    matrix = matrix.tocsc()
+    columns = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+    kept = np.flatnonzero(matrix.indices <= columns)
+    return columns[kept] * matrix.shape[0] + matrix.indices[kept], matrix.data[kept]
 
 
 class Pencil:
@@ -20,27 +28,17 @@ class Pencil:
     def __init__(self, terms: Sequence[sparse.sparray]) -> None:
         size = terms[0].shape[0]
         self.size = size
-        triplets = [term.tocoo() for term in terms]
-        upper = [t.row <= t.col for t in triplets]
-        # A place has the key column · size + row, so the diagonal's are the multiples of size + 1.
-        keys = [
-            (t.col.astype(np.int64) * size + t.row)[kept]
-            for t, kept in zip(triplets, upper, strict=True)
-        ]
+        keys, values = zip(*map(_upper_triangle, terms), strict=True)
         diagonal = np.arange(size) * (size + 1)
-        # With the index NumPy sorts by merging, which is quick since the keys are partly in order.
+        # With the index NumPy sorts by merging, which is quick since each term's keys are in order.
         union, _, slots = np.unique(
             np.concatenate([*keys, diagonal]), return_index=True, return_inverse=True
         )
         by_term = np.split(slots, np.cumsum([len(key) for key in keys]))[:-1]
         self.columns, self.rows = np.divmod(union, size)
         # One row a term, with its entry at each place of the joint pattern.
-        self._terms = np.array(
-            [
-                np.bincount(places, triplet.data[kept], len(union))
-                for places, triplet, kept in zip(by_term, triplets, upper, strict=True)
-            ]
-        )
+        pairs = zip(by_term, values, strict=True)
+        self._terms = np.array([np.bincount(*pair, len(union)) for pair in pairs])
 
     def entries(self, weights: Sequence[float] | Array) -> Array:
         """The sum's entries at `rows` and `columns`."""

@@ -11,8 +11,8 @@ import spatreg as sr
 from spatreg.binding.working import working_map
 from spatreg.dependence import working_panel
 from spatreg.dependence.factoring import Factoring
-from spatreg.inference.copula.robust import mixture
 from spatreg.inference.copula.robust.broad import Broad
+from spatreg.inference.copula.robust.candidates import Form
 from spatreg.linalg.kronecker import RotatedFactor
 from tests.panel.panels import LAYOUTS, dense_correlation, panel, place
 from tests.robust.test_mixture import about_its_mean, car, gls
@@ -164,7 +164,7 @@ def test_a_working_covariance_is_generalized_least_squares(layout, persistence):
     spatial = np.ones(len(frame))
     fields = working_panel.OverTime(working.fields[0], working.times, balanced).at(persistence)
     broad = Broad.of(working)
-    form = mixture.Form(columns, variances, spatial, fields, broad)
+    form = Form(columns, variances, spatial, fields, broad)
     candidate = form.candidate(0.6, 0.7)
 
     lags = np.abs(np.subtract.outer(*[frame.year.to_numpy()] * 2))
@@ -178,7 +178,9 @@ def test_a_working_covariance_is_generalized_least_squares(layout, persistence):
         assert_allclose(candidate.log_weights[k], value + broad.log_prior[k])
         assert_allclose(candidate.fits.estimate[k], estimate)
         assert_allclose(candidate.fits.scale[k] * candidate.fits.unscaled_covariance[k], errors)
-        assert_allclose(form.sandwiches(columns)(candidate)[k], columns.T @ covariance @ columns)
+        assert_allclose(
+            form.sandwiches([candidate], columns)[0, k], columns.T @ covariance @ columns
+        )
     solved, diagonal = form.solved(candidate)
     assert_allclose(solved, np.linalg.solve(rough, columns))
     assert_allclose(diagonal, np.linalg.inv(rough).diagonal())

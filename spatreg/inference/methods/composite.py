@@ -209,7 +209,9 @@ def _trace(
             continue
         gradient = found.gradient()
         del found  # It may be large.
-        if gradient is None and others.any() and normal[others].all():
+        if gradient is not None:
+            gradient = gradient + peak.left_out(trial)
+        elif others.any() and normal[others].all():
             gradient = _slopes(evaluate, trial, value, curvature, others)
         if gradient is not None:
             correction = among_others @ gradient[others]

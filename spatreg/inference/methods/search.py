@@ -29,6 +29,13 @@ class Peak:
     curvature: Array
     """Minus the Hessian."""
     converged: bool
+    tilt: Array | float = 0.0
+    bend: Array | float = 0.0
+    """The slope and curvature there, by coordinate, of what the function's gradient leaves out."""
+
+    def left_out(self, point: Array) -> Array:
+        """What the gradient lacks at a nearby point."""
+        return self.tilt - self.bend * (point - self.point)
 
 
 def scan(function: Function, start: Array, shifts: Iterable[float]) -> Array:

@@ -23,6 +23,7 @@ from spatreg.linalg.functions import exp
 _NODES, _WEIGHTS = special.roots_hermitenorm(11)
 _POWERS = (_WEIGHTS / _WEIGHTS.sum())[:, None] * _NODES[:, None] ** np.arange(4)
 """(nodes × 4): a function at the nodes, times this, gives its first moments under N(0, 1)."""
+_FARTHEST = 130.0  # A greater shift would overflow.
 _NEGLIGIBLE = 0.01
 """Below this reinforcement between rows, the series is as good as a second quadrature."""
 _FADING = 0.2
@@ -53,6 +54,17 @@ class Anchor:
     """Grows as the variance of what that approximation leaves out of the log density."""
 
 
+def _shifted(factors: Array, shifts: Array) -> Array:
+    """The `factors`, each times exp(shift × node). The nodes come in pairs of opposite sign."""
+    middle = len(_NODES) // 2
+    growth = exp(_NODES[middle + 1 :, None] * shifts.clip(-_FARTHEST, _FARTHEST))
+    result = np.empty(factors.shape)
+    np.divide(factors[:middle], growth[::-1], out=result[:middle])
+    result[middle] = factors[middle]
+    np.multiply(factors[middle + 1 :], growth, out=result[middle + 1 :])
+    return result
+
+
 def _joint_gain(factors: Array, own: Array, by_others: Array) -> float | None:
     """log E exp(Σ rᵢ), where the rows reinforce each other's shifts; else None.
 
@@ -66,9 +78,9 @@ def _joint_gain(factors: Array, own: Array, by_others: Array) -> float | None:
     penalty = by_others @ by_others + reinforcement
     scale = 1.0
     for _ in range(20):
-        raw = (factors * exp(scale * by_others[:, None] * _NODES)) @ _POWERS
-        mean, second = (raw[:, 1:3] / raw[:, :1]).T
-        value = np.log(raw[:, 0]).sum() - scale**2 * penalty / 2
+        raw = _POWERS.T[:3] @ _shifted(factors, scale * by_others)
+        mean, second = raw[1:] / raw[0]
+        value = np.log(raw[0]).sum() - scale**2 * penalty / 2
         slope = by_others @ mean - scale * penalty
         curvature = penalty - by_others**2 @ (second - mean**2)
         step = slope / max(curvature, reinforcement / 2)
@@ -93,16 +105,17 @@ class Expansion:
         self._sds = sds = np.sqrt(variance)
         self.leverages = np.minimum(mode.weights * variance, 1 - 1e-12)
 
-        # Each row's factor exp(rᵢ) at the nodes, (rows × nodes), and the moments that it gives.
-        self._at_nodes = mode.likelihood.log_densities(mode.eta[:, None] + np.outer(sds, _NODES))
-        quadratic = np.column_stack([mode.log_densities, mode.score * sds, -self.leverages / 2])
-        remainder = self._at_nodes - quadratic @ _NODES ** np.arange(3)[:, None]
+        # Each row's factor exp(rᵢ) at the nodes, (nodes × rows), and the moments that it gives.
+        # With the rows adjacent in memory, NumPy's loops are long ones.
+        self._at_nodes = mode.likelihood.log_densities((mode.eta + np.outer(_NODES, sds)).T).T
+        quadratic = np.array([mode.log_densities, mode.score * sds, -self.leverages / 2])
+        remainder = self._at_nodes - _NODES[:, None] ** np.arange(3) @ quadratic
         self._factors = exp(np.fmax(remainder, -700, out=remainder))
         del remainder, quadratic
-        raw = self._factors @ _POWERS
-        self._own_shifts, second, third = (raw[:, 1:] / raw[:, :1]).T
+        raw = _POWERS.T @ self._factors
+        self._own_shifts, second, third = raw[1:] / raw[0]
         own = self._own_shifts
-        self.skewness = third - 3 * own * second + 2 * own**3
+        self.skewness = third - 3 * own * second + 2 * own**2 * own
         """Of each η, nearly."""
         by_site = np.abs(np.bincount(sites, second - own**2 - 1))[sites]
         self.variance_error = float(self.leverages @ by_site / (self.leverages.sum() + 1e-300))
@@ -114,7 +127,7 @@ class Expansion:
         """Of x."""
         gain = _joint_gain(self._factors, own, system.times(shift) / sds - own)
         if gain is None:
-            gain = np.log(raw[:, 0]).sum() + (gradient @ shift - own @ own) / 2
+            gain = np.log(raw[0]).sum() + (gradient @ shift - own @ own) / 2
         faded = gain / (1 + (self.variance_error / _FADING) ** 4)
         self.correction = float(faded + gradient @ mode.step)
         """What the evidence gains, on the log scale."""
@@ -126,16 +139,16 @@ class Expansion:
         That standardized shift; the quadrature's weights; and their sum before scaling.
         """
         by_others = self.system.times(self.mean - self.mode.x) / self._sds - self._own_shifts
-        weights = self._factors * exp(by_others[:, None] * _NODES) * _POWERS[:, 0]
-        total = weights.sum(axis=1)
-        return by_others, weights / total[:, None], total
+        weights = _shifted(self._factors, by_others) * _POWERS[:, :1]
+        total = weights.sum(axis=0)
+        return by_others, weights / total, total
 
     @np.errstate(all="ignore")
     def anchor(self) -> Anchor:
         """One step of expectation propagation, which matches each row's mean and variance."""
         by_others, weights, _ = self._tilted
-        mean = weights @ _NODES
-        precision = 1 / np.clip(weights @ _NODES**2 - mean**2, 0.25, 4)
+        mean = _NODES @ weights
+        precision = 1 / np.clip(_NODES**2 @ weights - mean**2, 0.25, 4)
         return Anchor(
             eta=self.mode.eta,
             extra_score=np.nan_to_num((mean * precision - by_others) / self._sds),
@@ -172,11 +185,11 @@ class Expansion:
         """
         mode = self.mode
         by_others, weights, total = self._tilted
-        gaps = np.fmax(self._at_nodes - mode.log_densities[:, None], -700)
-        first = np.einsum("ij,ij->i", weights, gaps)
-        second = np.einsum("ij,ij->i", weights, gaps**2)
+        gaps = np.fmax(self._at_nodes - mode.log_densities, -700)
+        first = np.einsum("ki,ki->i", weights, gaps)
+        second = np.einsum("ki,ki,ki->i", weights, gaps, gaps)
         mean = mode.log_densities + first
-        log_mean = mode.log_densities + np.log(np.einsum("ij,ij->i", weights, exp(gaps)))
+        log_mean = mode.log_densities + np.log(np.einsum("ki,ki->i", weights, exp(gaps)))
 
         one_minus_leverage = 1 - self.leverages
         squares = (by_others - mode.score * self._sds) ** 2 / one_minus_leverage

@@ -40,10 +40,9 @@ def gradient(system: System, working: Array, mode: Mode, integrated: bool) -> Ar
     x = mode.x + mode.step
     rows = terms.rows
     columns = terms.columns
-    moments = (
-        conditional.at_prior_places() + x[rows] * (x + shift)[columns] + shift[rows] * x[columns]
-    )
-    moments *= np.where(rows == columns, 1, 2)
+    moments = x.take(rows) * (x + shift).take(columns) + shift.take(rows) * x.take(columns)
+    moments += conditional.at_prior_places()
+    moments *= 2.0 - (rows == columns)
     eta = model.offset + system.times(x)
 
     def of_family(values: dict[str, float]) -> float:

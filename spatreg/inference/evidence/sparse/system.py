@@ -16,6 +16,7 @@ from spatreg.inference.latent.model import MixedModel
 from spatreg.linalg.arrays import Array, Indices, compiled
 from spatreg.linalg.constrained import ConstrainedCholesky, ConstrainedNormal
 from spatreg.linalg.small import weighted_products
+from spatreg.linalg.vectors import as_written
 from spatreg.terms.predictor import Predictor
 
 
@@ -32,10 +33,11 @@ class Covariance:
 
     def with_rows(self, basis: Array, sites: Indices) -> tuple[Array, Array, Array]:
         """For η = `basis` γ + the effect at `sites`: its variance, and covariances with both."""
+        ones = np.ones(basis.shape[1])  # BLAS adds up short rows faster than NumPy does.
         cross = self.cross.take(sites, axis=0)
-        with_effect = self.effects[sites] + np.einsum("ij,ij->i", cross, basis)
+        with_effect = self.effects[sites] + (cross * basis) @ ones
         with_coordinates = cross + basis @ self.coordinates
-        variance = with_effect + np.einsum("ij,ij->i", with_coordinates, basis)
+        variance = with_effect + (with_coordinates * basis) @ ones
         return np.maximum(variance, 1e-300), with_effect, with_coordinates
 
 
@@ -239,6 +241,7 @@ def _times(starts: Indices, columns: Indices, data: Array, dense: Array, x: Arra
     for i in range(len(dense)):
         total = 0.0
         for entry in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            as_written()
             total += data[entry] * x[columns[entry]]
         for j in range(len(tail)):
             total += dense[i, j] * tail[j]
@@ -255,6 +258,7 @@ def _transposed_times(
     for i in range(len(dense)):
         value = by_row[i]
         for entry in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            as_written()
             result[columns[entry]] += data[entry] * value
         for j in range(len(tail)):
             tail[j] += dense[i, j] * value
@@ -267,9 +271,11 @@ def _weighted_block(
 ) -> Array:
     result = np.zeros((size, block.shape[1]))
     for i in range(len(block)):
-        for entry in range(starts[i], starts[i + 1]):
+        for entry in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+            target = result[columns[entry]]
+            weight = data[entry] * weights[i]
             for j in range(block.shape[1]):
-                result[columns[entry], j] += data[entry] * weights[i] * block[i, j]
+                target[j] += weight * block[i, j]
     return result
 
 
@@ -278,13 +284,16 @@ def _penalty(
     rows: Indices, columns: Indices, entries: Array, x: Array, mean: Array
 ) -> tuple[float, Array]:
     gradient = np.zeros(len(x))
+    centred = np.empty(len(x))
+    for k in range(len(x)):
+        centred[k] = x[k] - mean[k]
     for k in range(len(entries)):
         i = rows[k]
         j = columns[k]
-        gradient[i] += entries[k] * (x[j] - mean[j])
-        if i != j:
-            gradient[j] += entries[k] * (x[i] - mean[i])
+        entry = entries[k] * (1 - 0.5 * (i == j))  # A branch here would often be mispredicted.
+        gradient[i] += entry * centred[j]
+        gradient[j] += entry * centred[i]
     total = 0.0
     for k in range(len(x)):
-        total += gradient[k] * (x[k] - mean[k])
+        total += gradient[k] * centred[k]
     return total / 2, gradient

@@ -184,7 +184,7 @@ def test_a_working_covariance_is_generalized_least_squares(layout, persistence):
     solved, diagonal = form.solved(candidate)
     assert_allclose(solved, np.linalg.solve(rough, columns))
     assert_allclose(diagonal, np.linalg.inv(rough).diagonal())
-    given = fields.at(0.6).given(fields.summing @ (1 / variances))
+    given = fields.at(0.6).given(np.bincount(fields.sites, 1 / variances, fields.n_sites))
     assert isinstance(given, RotatedFactor) == (balanced and persistence == 0.6)
 
 
@@ -196,7 +196,7 @@ def test_times_are_merged_where_they_would_cost_too_much(monkeypatch):
     fields = working_panel.OverTime(working.fields[0], working.times, steady=False).at(0.5)
     lags = np.abs(np.subtract.outer(*[frame.year.to_numpy() // 2] * 2))
     expected = about_its_mean(car(graph, 0.4)[np.ix_(frame.area, frame.area)]) * 0.5**lags
-    assert_allclose(fields.at(0.4).covariance(fields.summing.toarray()), expected)
+    assert_allclose(fields.at(0.4).covariance(np.eye(fields.n_sites)[:, fields.sites]), expected)
 
 
 def test_only_locations_that_seldom_repeat_share_the_field_s_sites():

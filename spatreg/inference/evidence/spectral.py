@@ -21,9 +21,12 @@ from scipy import sparse
 
 from spatreg.dependence.spectral import Waves
 from spatreg.inference.evidence.sparse.evidence import SparseEvidence
+from spatreg.inference.evidence.sparse.gradient import gradient
 from spatreg.inference.evidence.sparse.mode import Mode, find_mode
 from spatreg.inference.evidence.sparse.system import Covariance, System, symmetric
 from spatreg.inference.latent.model import MixedModel
+from spatreg.inference.methods.ascent import ascend
+from spatreg.inference.methods.interface import Evaluation, Evidence
 from spatreg.inference.methods.search import climb
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.constrained import ConstrainedNormal
@@ -78,6 +81,7 @@ class SpectralSystem(System):
     """
 
     exact = False
+    has_gradient = True
 
     def __init__(self, model: MixedModel, terms: Predictor, waves: Waves) -> None:
         super().__init__(model, terms)
@@ -159,6 +163,9 @@ class SpectralEvidence(SparseEvidence):
     ) -> None:
         super().__init__(system, penalised)
         self.neglected = neglected
+        # A likelihood's peak is wanted more exactly than conjugate gradients give its slope.
+        self.differentiated = ("posterior",) if self.is_costly else ()
+        self.most_lattice_axes = Evidence.most_lattice_axes
         self._guess = guess
 
     @property
@@ -183,23 +190,31 @@ def spectral_evidence(
     system = SpectralSystem(model, terms, waves)
     mode: Mode | None = None
 
-    def rough_density(working: Array) -> float:
+    def rough(working: Array) -> Evaluation:
         """θ's log posterior density at its working values, from a loosely found mode of x."""
         nonlocal mode
         if (log_prior := hyper.log_priors(working).sum()) == -np.inf:
-            return -np.inf
+            return Evaluation(-np.inf, working)
         try:
-            start = system.start if mode is None else mode.x
+            start = system.start if mode is None else mode.x + mode.step
             mode = find_mode(system, hyper.values(working), start, tolerance=0.1)
         except np.linalg.LinAlgError:
-            return -np.inf
-        return log_prior + mode.log_evidence
+            return Evaluation(-np.inf, working)
+        slopes = partial(gradient, system, working, mode, integrated=True)
+        return Evaluation(log_prior + mode.log_evidence, working, differentiate=slopes)
+
+    def rough_density(working: Array) -> float:
+        return rough(working).value
 
     # θ's mode tells how many to couple, and coupling more moves the mode. They are found in turns.
-    guess = SparseEvidence(system).first_guess(rough_density)
+    evidence = SparseEvidence(system)
+    guess = evidence.first_guess(rough_density)
     neglected = 0.0
     while True:
-        guess = climb(rough_density, guess, spacing=0.5, gain=0.3).point
+        peak = ascend(rough, guess, evidence.limits, 0.25, 0.3, trusted=3.0)
+        if not peak.converged:
+            peak = climb(rough_density, peak.point, spacing=0.5, gain=0.3)
+        guess = peak.point
         if rough_density(guess) == -np.inf or mode is None:
             break
         by_count = _neglected(system, hyper.values(guess), mode.weights)

@@ -172,6 +172,12 @@ class Evidence(Samplable):
         """The point at which a search begins."""
         return self.model.hyper.start
 
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """Of a search by gradients. They leave room for its differences."""
+        reach = self.model.hyper.reach - 0.6
+        return self.start - reach, self.start + reach
+
     def working(self, point: Array) -> Array:
         """θ's working values at a point."""
         return point

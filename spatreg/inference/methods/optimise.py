@@ -93,8 +93,7 @@ def _climbed(objective: Objective, start: Array, expected_curvature: Array | Non
     spacing = 0.5 if is_posterior else 0.02
     gain = _gain(objective)
     if objective.has_gradient:
-        reach = evidence.model.hyper.reach - 0.6  # That leaves room for the differences.
-        limits = evidence.start - reach, evidence.start + reach
+        limits = evidence.limits
         if is_posterior and evidence.is_costly:
             peak = ascend(objective.at, start, limits, spacing / 2, gain, trusted=10 * gain)
             if not peak.converged:

@@ -109,7 +109,7 @@ class System(ABC):
 
     def times_block(self, block: Array) -> Array:
         """Ax for each column x."""
-        return np.column_stack([self.times(x) for x in block.T])
+        return np.reshape([self.times(x) for x in block.T], (-1, len(self.model.sites))).T
 
     @abstractmethod
     def transposed_times(self, by_row: Array) -> Array:

@@ -44,6 +44,16 @@ def slovenia():
     return partial(sr.sgcrm, SLOVENIA, towns.data, graph=towns.graph, family="poisson")
 
 
+def scenario(name):
+    """A function that builds the model of one of the paper's scenarios, from a frame at hand."""
+    truth = PAPER[name]
+    frame, graph = truth.map()
+    frame["response"] = truth.draw(np.random.SeedSequence(0))
+    where = {"coords": ("x", "y")} if truth.fitted == "matern" else {"graph": graph}
+    known = {"family": truth.family.name, "trials": truth.trials, "copula": truth.fitted}
+    return partial(sr.sgcrm, f"response ~ {truth.terms}", frame, **known, **where)
+
+
 def slovenia_loop(warm=True):
     """The yardstick of the other benchmarks."""
     return statsmodels_loop(slovenia()(), 4000, warm)
@@ -63,5 +73,4 @@ if __name__ == "__main__":
     heading("Data", "Replicates", "statsmodels loop", "Default", "`calibrate=False`")
     report("Slovenia", slovenia(), 4000)
     for name in "135":
-        response = PAPER[name].draw(np.random.SeedSequence(0))
-        report(f"Scenario {name}", partial(PAPER[name].model, response), 1000)
+        report(f"Scenario {name}", scenario(name), 1000)

@@ -12,6 +12,7 @@ from spatreg.dependence.solver import Solver
 from spatreg.linalg.arrays import Array, Indices, compiled, require_memory
 
 _CHUNK_NUMBERS = 250_000
+_MOST_INDEXED = 4_000_000  # In a larger matrix the kernel takes little of the time.
 
 
 def require_dense(size: int) -> None:
@@ -34,8 +35,26 @@ class DenseSolver(Solver):
         self._distances = separations(spatial.distance.pdist, points)
         self.n_dense = len(points) ** 2
 
+    @cached_property
+    def _repeats(self) -> tuple[Array, Indices] | None:
+        """If the points are on a grid, the few distinct distances and each place's among them."""
+        distances = self._distances
+        sample = distances[:: len(distances) // 2000 + 1]
+        is_small = distances.ndim == 1 and self.n_dense <= _MOST_INDEXED
+        if not is_small or len(np.unique(sample)) >= len(sample) / 2:
+            return None
+        distinct = np.unique(distances)
+        places = np.full((len(self.points),) * 2, len(distinct), dtype=np.int32)
+        _fill_upper(np.searchsorted(distinct, distances), 0, places)
+        return distinct, places
+
     def _lower_triangle(self, between: Between, diagonal: Array) -> Array:
         """In Fortran order."""
+        if self._repeats is not None:
+            distinct, places = self._repeats
+            matrix = np.append(between(distinct), 0).take(places, mode="clip")
+            np.fill_diagonal(matrix, diagonal)
+            return matrix.T
         size = len(self.points)
         matrix = np.zeros((size, size))
         starts = np.concatenate([[0], np.cumsum(np.arange(size - 1, -1, -1))])
@@ -148,7 +167,11 @@ class DenseCorrelation(Correlation):
         self.log_det = 2 * float(np.log(lower.diagonal()).sum())
 
     def quadratic(self, block: Array) -> Array:
-        white = linalg.blas.dtrsm(1, self.lower, block[self._rows].T, side=1, lower=1, trans_a=1)
+        if block.shape[1] == 1:
+            white = linalg.blas.dtrsv(self.lower, block[self._rows, 0], lower=1)[None]
+        else:
+            rows = block[self._rows].T
+            white = linalg.blas.dtrsm(1, self.lower, rows, side=1, lower=1, trans_a=1)
         return np.einsum("bi,bi->b", white, white)
 
     def solve(self, block: Array) -> Array:

@@ -151,6 +151,10 @@ class VecchiaSolver(Solver):
         return as_matrix(weights, rows, len(self.points)), variances
 
     @cached_property
+    def _triangle(self) -> tuple[Indices, ...]:
+        return np.triu_indices(self.count + 1)
+
+    @cached_property
     def _pairs(self) -> tuple[Indices, Indices]:
         """The distinct pairs within each point's set; and the number of each pair of each set."""
         size, own = len(self.points), np.arange(len(self.points))[:, None]
@@ -158,7 +162,7 @@ class VecchiaSolver(Solver):
         remedy = "Use fewer neighbors, or a field from sr.surface."
         require_memory(3 * size * (self.count + 1) ** 2, what, remedy)
         members = np.hstack([own, np.where(self._neighbours < 0, own, self._neighbours)])
-        first, second = (members[:, side] for side in np.triu_indices(self.count + 1))
+        first, second = (members[:, side] for side in self._triangle)
         keys = np.minimum(first, second) * size + np.maximum(first, second)
         return np.unique(keys.ravel(), return_inverse=True)
 
@@ -172,7 +176,7 @@ class VecchiaSolver(Solver):
         """The entries of Ω⁻¹ at the `pattern`."""
         weights = np.where(self._neighbours < 0, 0, -correlation.weights)
         root = np.column_stack([np.ones(len(weights)), weights]) / correlation.spread[:, None]
-        first, second = np.triu_indices(self.count + 1)
+        first, second = self._triangle
         entries: Any = np.bincount(self._pairs[1], (root[:, first] * root[:, second]).ravel())
         return entries
 

@@ -16,7 +16,7 @@ from spatreg.design.coordinates import coordinate_names
 from spatreg.design.design import Design, estimated_columns
 from spatreg.design.exposure import unpopulated_rows
 from spatreg.design.inputs import Inputs
-from spatreg.design.missing import complete_rows, is_complete
+from spatreg.design.missing import chosen_rows, complete_rows, is_complete
 from spatreg.design.precision_weights import require_column_name, weightless_rows, weights_notes
 from spatreg.design.response import blank_response, read_response, response_notes
 from spatreg.design.space import Space
@@ -89,13 +89,15 @@ def build_design(
         unpopulated = np.isin(np.arange(len(frame)), like.unpopulated)
     populated = np.flatnonzero(~unpopulated)
     needed = [*named["coords="], *named["area="], *named["time="], *also]
-    fitted, predicted = _choose_rows(frame.iloc[populated], formula, inputs, needed, predicts)
+    fitted, predicted = _choose_rows(
+        chosen_rows(frame, populated), formula, inputs, needed, predicts
+    )
     kept = populated[fitted]
     unobserved = populated[predicted]
     dropped = np.setdiff1d(populated, np.r_[kept, unobserved], assume_unique=True)
     notes = _variable_notes(formula) + _row_notes(frame.index[unobserved], frame.index[dropped])
 
-    complete = frame if len(kept) == len(frame) else frame.iloc[kept]
+    complete = chosen_rows(frame, kept)
     encoder = Encoder(formula, inputs.formula_engine, complete)
     columns = estimated_columns(encoder, family)
     matrix = encoder.matrix[:, columns]

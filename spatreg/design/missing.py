@@ -34,3 +34,8 @@ def complete_rows(frame: pd.DataFrame, names: list[str], missing: str) -> Indice
             f"Values are missing: {where}. {fix if len(kept) else 'No row is complete.'}"
         )
     return kept
+
+
+def chosen_rows(frame: pd.DataFrame, positions: Indices) -> pd.DataFrame:
+    """The rows at these increasing positions; the frame itself, if they are all of them."""
+    return frame if len(positions) == len(frame) else frame.iloc[positions]

@@ -15,6 +15,7 @@ from scipy.sparse import linalg as sparse_linalg
 
 from spatreg.dependence.solver import nearest_others
 from spatreg.design.coordinates import Locations, locate
+from spatreg.design.missing import chosen_rows
 from spatreg.design.ordering import ranks
 from spatreg.design.weights import align, neighbours_of, row_labels, symmetric_weights
 from spatreg.errors import DataError, GraphError, SpatregError, counted, rows, warn
@@ -182,7 +183,7 @@ class Space:
     @cached_property
     def locations(self) -> Locations:
         """Of the rows in the model."""
-        return locate(self.frame.iloc[self.kept], self.coords, flat_globe=self.flat_globe)
+        return locate(chosen_rows(self.frame, self.kept), self.coords, flat_globe=self.flat_globe)
 
     @cached_property
     def neighbours(self) -> sparse.csr_array:
@@ -297,11 +298,11 @@ def _graph_doubts(weights: sparse.csr_array, centres: Array) -> Iterator[str]:
 
 def _are_distances(weights: sparse.csr_array, centres: Array) -> bool:
     """Whether the weights rise with the lengths of their edges."""
+    if weights.nnz < 10 or not np.ptp(weights.data):
+        return False
     links = weights.tocoo()
     lengths = np.linalg.norm(centres[links.row] - centres[links.col], axis=1)
-    if links.nnz < 10 or not np.ptp(links.data) or not np.ptp(lengths):
-        return False
-    return bool(np.corrcoef(links.data, lengths)[0, 1] > 0.9)
+    return bool(np.ptp(lengths) and np.corrcoef(links.data, lengths)[0, 1] > 0.9)
 
 
 def _far_share(weights: sparse.csr_array, centres: Array) -> float:

@@ -235,10 +235,16 @@ def symmetric_weights(
             raise GraphError(f"The graph {problem}: {rows(labels[np.unique(triplets.row[bad])])}.")
     if not weights.nnz:
         return weights
-    sums = weights.sum(axis=1)
+    sums = np.bincount(triplets.row, triplets.data)
     sum_to_one = np.all((sums == 0) | (np.abs(sums - 1) < 10 * _ROUNDED))
     standardised = sum_to_one and np.any(weights.data != 1)
-    mutual = ((weights != 0) != (weights.T != 0)).nnz == 0
+    weights = weights if weights.has_sorted_indices else weights.sorted_indices()
+    by_column = weights.tocsc()
+    mutual = np.array_equal(weights.indptr, by_column.indptr) and np.array_equal(
+        weights.indices, by_column.indices
+    )
+    if mutual and not standardised and np.array_equal(weights.data, by_column.data):
+        return weights
     if standardised and mutual:
         recovered = _unstandardised(weights)
         if _is_symmetric(recovered, _ROUNDED):

@@ -12,16 +12,15 @@ import pandas as pd
 
 from spatreg.errors import DataError, FormulaError, counted, listing, rows
 from spatreg.formula.cautions import check_covariates, warn_of_coding
-from spatreg.formula.columns import column, is_boolean, plain
-from spatreg.formula.engines import ENGINES
-from spatreg.formula.evaluation import Evaluator, explained
+from spatreg.formula.columns import is_boolean
+from spatreg.formula.evaluation import explained
 from spatreg.formula.expressions import is_condition_of
-from spatreg.formula.factors import factor
 from spatreg.formula.parsing import Formula
 from spatreg.formula.random_terms import RandomTerm
 from spatreg.formula.syntax import excerpt, shortened
 from spatreg.formula.terms import Term, count_columns, is_variable, lacks_margin
-from spatreg.formula.values import as_numbers, bare, is_condition, is_factor, is_text
+from spatreg.formula.values import as_numbers, bare, is_condition, is_factor
+from spatreg.formula.variables import Variables
 from spatreg.linalg.arrays import MEMORY_LIMIT, Array, require_memory
 
 _VARIABLE = re.compile(r"(_variable\d+_)(\[T\.True\])?")
@@ -35,20 +34,17 @@ def _right_side(formula: Formula) -> str:
     return re.sub(r"as_numeric\(\w+\)", "", " + ".join([formula.terms, *formula.offsets]))
 
 
-class Encoder:
+class Encoder(Variables):
     """Turns complete rows into a design matrix and an offset.
 
     Levels, centres, knots and the like are learnt from the frame given here, whose `matrix`,
-    column `names` and `offset` are kept. `engine` names one of the `ENGINES`.
+    column `names` and `offset` are kept.
 
-    Inside, a ``table`` has the plain form of each column under its alias, and ``labels`` is the
-    user's index, by which errors name rows.
+    Inside, ``labels`` is the user's index, by which errors name rows.
     """
 
     def __init__(self, formula: Formula, engine: str, frame: pd.DataFrame) -> None:
-        self.formula = formula
-        self._engine = ENGINES[engine]()
-        self._evaluator = Evaluator(formula, bases_as_matrices=engine == "patsy")
+        super().__init__(formula, engine)
         self._labels = frame.index
         self._training = self._table(frame)
         check_covariates(formula, _right_side(formula), frame, self._training)
@@ -137,20 +133,6 @@ class Encoder:
         other.offset = 0 * self.offset
         return other
 
-    def evaluate(self, expression: str, frame: pd.DataFrame) -> pd.Series:
-        """One expression, such as the response, on the frame's index."""
-        table = self._table(frame, self.formula.aliases(expression))
-        return self._evaluate(expression, table).set_axis(frame.index)
-
-    def _table(self, frame: pd.DataFrame, aliases: list[str] | None = None) -> pd.DataFrame:
-        """The plain columns with these `aliases`; by default those of the right side."""
-        if aliases is None:
-            aliases = self.formula.right_aliases
-        names = {alias: self.formula.columns[alias] for alias in aliases}
-        order = self.formula.rules.sorted_levels
-        values = {a: plain(column(frame, name, "The formula"), order) for a, name in names.items()}
-        return pd.DataFrame(values, index=pd.RangeIndex(len(frame)))
-
     def _plan_coding(self, terms: list[Term], values: dict[str, Any], frame: pd.DataFrame) -> None:
         """Decide which conditions are factors, and check the matrix's size before it is made.
 
@@ -211,22 +193,6 @@ class Encoder:
                 require_finite(f"The term {name}", as_numbers(value), labels)
         return values
 
-    def _value(self, expression: str, table: pd.DataFrame) -> Any:
-        """A value for every row, with text as a factor."""
-        with explained(self.formula, expression):
-            value = self._evaluator.value(expression, table, self._engine.contrasts())
-            if not self.formula.rules.follows_r:
-                return value
-            if np.ndim(bare(value)) == 0:
-                value = np.full(len(table), value)
-            if len(bare(value)) != len(table):
-                raise ValueError(f"it gives {len(bare(value)):,} values for {len(table):,} rows")
-            if is_factor(value) or is_condition(value) or np.ndim(bare(value)) > 1:
-                return value
-            if is_text(value):
-                return factor(value, _state=self._evaluator.state(expression))
-            return pd.Series(as_numbers(value))
-
     def _matrix(self, values: dict[str, Any], labels: pd.Index) -> tuple[Array, list[str]]:
         """The design matrix and its columns' names, from each variable's value."""
         formula = self.formula
@@ -270,16 +236,6 @@ class Encoder:
             require_finite(f"offset({excerpt(self.formula.label(expression))})", values, labels)
             total += values
         return total
-
-    def _evaluate(self, expression: str, table: pd.DataFrame) -> pd.Series:
-        """An expression that must give one column."""
-        value = self._value(expression, table)
-        with explained(self.formula, expression):
-            value = bare(value)
-            if np.ndim(value) > 1:
-                raise ValueError("it gives a matrix, where one column is needed")
-            result = pd.Series(value, index=table.index)
-        return as_numbers(result) if is_condition(result) and result.hasnans else result
 
 
 def _width(value: Any) -> int:

@@ -9,6 +9,7 @@ from spatreg.linalg.arrays import Array, Indices, compiled
 
 _SPACING = 1 / 64
 """Between the nodes of `tabulated`."""
+_TO_POWERS = np.linalg.inv(np.vander(np.arange(-2.0, 4.0))).T
 
 
 def tabulated(function: Callable[[Array], Array], points: Array) -> Array:
@@ -25,9 +26,8 @@ def tabulated(function: Callable[[Array], Array], points: Array) -> Array:
         return function(points)
     values = function(np.arange(first, last + 1) * _SPACING)
     stencils = np.lib.stride_tricks.sliding_window_view(values, 6)
-    to_powers = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
     result = np.empty(points.size)
-    _evaluate(stencils @ to_powers.T, (first + 2) * _SPACING, points.ravel(), result)
+    _evaluate(stencils @ _TO_POWERS, (first + 2) * _SPACING, points.ravel(), result)
     return result.reshape(points.shape)
 
 

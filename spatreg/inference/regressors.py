@@ -73,7 +73,7 @@ class Regressors:
     def margins(self, coordinates: Array, values: Array) -> Margins:
         """The margins at these coordinates and family parameters, one column a replicate."""
         if coordinates.shape[1] == 1:
-            eta = self.basis @ coordinates + self.offset
+            eta: Array = self.basis @ coordinates + self.offset
         else:  # One pass over a large block.
             eta = self._with_offset @ np.vstack([coordinates, np.ones(coordinates.shape[1])])
         return Margins(eta, self.trials, values, self.weights)

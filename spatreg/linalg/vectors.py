@@ -42,7 +42,7 @@ def padded(size: Any) -> Any:
 def aligned(size: int) -> Array:
     """Zeros that start at a line of the cache, so that no vector straddles two."""
     spare = np.zeros(size + WIDTH)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) // 8 % WIDTH
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) // 8 % WIDTH
     return spare[start : start + size]
 
 
@@ -61,6 +61,11 @@ def padded_rows(matrix: Array) -> Array:
     return result
 
 
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of the arguments after `typing`. Its definition gives its type and its code."""
+    return intrinsic(definition)
+
+
 class _Vector(types.Type):
     pass
 
@@ -74,7 +79,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _REGISTER)
 
 
-@intrinsic
+@_intrinsic
 def pointer(typing: Any, array: Any, start: Any) -> Any:
     """An array's memory, or a pointer, from `start` on. Its indices cannot count from the end."""
 
@@ -91,7 +96,7 @@ def _address(builder: Any, numbers: Any, index: Any) -> Any:
     return builder.bitcast(builder.gep(numbers, [index]), _REGISTER.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, numbers: Any, index: Any) -> Any:
     """The vector that starts at this index of a `pointer`."""
 
@@ -101,7 +106,7 @@ def load(typing: Any, numbers: Any, index: Any) -> Any:
     return _vector(numbers, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, numbers: Any, index: Any, value: Any) -> Any:
     """Write a vector, or eight copies of a number, from this index of a `pointer`."""
 
@@ -112,7 +117,7 @@ def store(typing: Any, numbers: Any, index: Any, value: Any) -> Any:
     return types.void(numbers, types.intp, value), generate
 
 
-@intrinsic
+@_intrinsic
 def is_zero(typing: Any, vector: Any) -> Any:
     """Whether all of a vector's numbers are."""
 
@@ -124,7 +129,7 @@ def is_zero(typing: Any, vector: Any) -> Any:
     return types.boolean(vector), generate
 
 
-@intrinsic
+@_intrinsic
 def as_written(typing: Any) -> Any:
     """Keep the enclosing loop from being unrolled or vectorised, which slows a short one."""
 

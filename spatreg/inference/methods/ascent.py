@@ -110,7 +110,8 @@ def _step(evaluate: Evaluate, here: _Seen, step: Array, measured: Peak) -> _Seen
     """The `step`, or a part of it, if that rises with the correction as it was `measured`."""
     slope = here.gradient + measured.left_out(here.point)
     for _ in range(5):
-        level = here.value - here.correction - measured.left_out(here.point + step / 2) @ step
+        gained = float(measured.left_out(here.point + step / 2) @ step)
+        level = here.value - here.correction - gained
         new = _seen(evaluate, here.point + step, level)
         if new.gradient is not None:
             return new

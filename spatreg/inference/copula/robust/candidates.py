@@ -16,7 +16,7 @@ import numpy as np
 from spatreg.dependence.working import Fields, site_totals
 from spatreg.inference.copula.robust.broad import Broad
 from spatreg.inference.copula.robust.regression import LeastSquares, NoisyField
-from spatreg.linalg.arrays import Array
+from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.vectors import padded_zeros
 
 _LONGEST_IN_COPULA = 0.7
@@ -70,7 +70,7 @@ class Form:
         """The greatest log weight so far."""
 
     @cached_property
-    def _rows(self) -> tuple[Array, Array, Array, Array]:
+    def _rows(self) -> tuple[Array, Array, Array, Indices]:
         """In the fields' `row_order`: the columns, both variances, and the sites.
 
         The columns are the bumps, as the rows feel them, and then [X z].
@@ -92,7 +92,7 @@ class Form:
         vars(self).pop("_rows", None)
 
     def _under_noise(
-        self, share: float, columns: Array, variances: Array, spatial: Array, sites: Array
+        self, share: float, columns: Array, variances: Array, spatial: Array, sites: Indices
     ) -> NoisyField:
         taken = share * spatial
         return NoisyField(columns, variances - taken, np.sqrt(taken), sites, self.fields.n_sites)

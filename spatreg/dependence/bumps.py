@@ -4,6 +4,7 @@ With standard normal coefficients their sum has unit variance.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -29,15 +30,15 @@ def bumps_at_points(places: Array) -> Array:
 def bumps_on_graph(adjacency: sparse.csr_array) -> Array:
     """By steps. Islands and small components get no bump, or they would take them all."""
     size = adjacency.shape[0]
-    steps, order = steps_from(adjacency, 0)
+    steps = steps_from(adjacency, 0)
     large = np.arange(size)
-    if len(order) < size:
+    if steps.max() == np.inf:
         component = csgraph.connected_components(adjacency, directed=False)[1]
         sizes = np.bincount(component)[component]
         large = np.flatnonzero(sizes >= min(size / _BUMPS, sizes.max()))
         adjacency = adjacency[large][:, large]
-        steps = steps_from(adjacency, 0)[0]
-    among_large = _bumps(_from_centres(lambda area: steps_from(adjacency, area)[0], steps))
+        steps = steps_from(adjacency, 0)
+    among_large = _bumps(_from_centres(partial(steps_from, adjacency), steps))
     if len(large) == size:
         return among_large
     bumps = np.zeros((size, among_large.shape[1]))
@@ -45,30 +46,32 @@ def bumps_on_graph(adjacency: sparse.csr_array) -> Array:
     return bumps
 
 
-def steps_from(links: sparse.csr_array, area: int) -> tuple[Array, Indices]:
-    """The length of the shortest path to each area, or infinity; and those reached, in order."""
+def steps_from(links: sparse.csr_array, area: int) -> Array:
+    """The length of the shortest path from an area to each other; infinite if there is none."""
     steps = np.full(links.shape[0], np.inf, dtype=np.float32)
-    queue = np.empty(len(steps), dtype=np.uint32)
-    count = _breadth_first(links.indptr, links.indices, area, steps, queue)
-    return steps, queue[:count]
+    queue = np.empty(len(steps) + 1, dtype=np.uint32)
+    _breadth_first(links.indptr, links.indices, area, steps, queue)
+    return steps
 
 
 @compiled_in_place
-def _breadth_first(starts: Indices, links: Indices, area: int, steps: Array, queue: Indices) -> int:
+def _breadth_first(
+    starts: Indices, links: Indices, area: int, steps: Array, queue: Indices
+) -> None:
     steps[area] = 0
     queue[0] = area
     done = 0
     count = 1
     while done < count:
         here = queue[done]
+        further = steps[here] + np.float32(1)
         for link in range(starts[here], starts[here + 1]):
             there = np.uint32(links[np.uint64(link)])
-            if steps[there] == np.inf:
-                steps[there] = steps[here] + 1
-                queue[count] = there
-                count += 1
+            # Without a branch, which would often be mispredicted.
+            queue[count] = there
+            count += steps[there] == np.inf
+            steps[there] = min(steps[there], further)
         done += 1
-    return count
 
 
 def _from_centres(distances_from: Callable[[int], Array], start: Array) -> Array:

@@ -38,13 +38,19 @@ def fill_reducing(rows: Indices, columns: Indices, size: int) -> tuple[Indices, 
     for _ in range(2):
         is_leaf = np.diff(graph.indptr) <= 1
         if is_leaf.any():
-            leaves.append(core[is_leaf])
+            neighbours = np.append(graph.indices, 0)[graph.indptr[:-1][is_leaf]]
+            leaves.append((core[is_leaf], core[neighbours]))
             core = core[~is_leaf]
             graph = graph[~is_leaf][:, ~is_leaf]
         if is_leaf.mean() < 0.25 or not len(core):
             break
     of_core = _shared_order(graph)
-    return np.concatenate([*leaves, core[of_core]]), of_core
+    order = core[of_core]
+    for own, neighbours in reversed(leaves):  # In their neighbours' order, which suits the cache.
+        positions = np.zeros(size, dtype=np.int64)
+        positions[order] = np.arange(len(order))
+        order = np.append(own[np.argsort(positions[neighbours], kind="stable")], order)
+    return order, of_core
 
 
 def _graph(rows: Indices, columns: Indices, size: int) -> sparse.csr_array:

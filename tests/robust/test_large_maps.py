@@ -59,4 +59,4 @@ def test_steps_across_a_map_are_its_shortest_paths():
     graph = sparse.block_diag([irregular(150)[1], square(5)[1], [[0]]], "csr")
     for area in (0, 77, 160, 175):
         expected = csgraph.dijkstra(graph, indices=area, unweighted=True)
-        assert_array_equal(bumps.steps_from(graph, area)[0], expected)
+        assert_array_equal(bumps.steps_from(graph, area), expected)

@@ -68,7 +68,9 @@ def ascend(
             step = np.clip(point + longer, lower, upper) - point
         if is_fresh and promised > trusted and _is_steep(tilt, curvature.diagonal()).any():
             n_lines += 1
-            if n_lines > _MOST_LINES or (here := _along(evaluate, here, step, gain)).point is point:
+            if n_lines <= _MOST_LINES:
+                here = _along(evaluate, here, step, limits, gain)
+            if here.point is point:
                 break
         elif promised > gain and (new := _step(evaluate, here, step, measured)) is not None:
             last = new.point - point
@@ -121,12 +123,14 @@ def _step(evaluate: Evaluate, here: _Seen, step: Array, measured: Peak) -> _Seen
     return None
 
 
-def _along(evaluate: Evaluate, here: _Seen, step: Array, gain: float) -> _Seen:
+def _along(
+    evaluate: Evaluate, here: _Seen, step: Array, limits: tuple[Array, Array], gain: float
+) -> _Seen:
     """The highest on the line of a `step`, to within `gain`."""
     tried = {0.0: here}
     length = 1.0
     for _ in range(_MOST_ON_LINE):
-        new = _seen(evaluate, here.point + length * step)
+        new = _seen(evaluate, np.clip(here.point + length * step, *limits))
         tried[length] = new._replace(value=here.value - 100) if new.gradient is None else new
         lengths = sorted(tried)
         values = [tried[each].value for each in lengths]

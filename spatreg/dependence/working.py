@@ -12,7 +12,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse, spatial
 
-from spatreg.dependence.areal import degrees
+from spatreg.dependence.areal import CAR
 from spatreg.dependence.bumps import bumps_at_points, bumps_on_graph
 from spatreg.dependence.factoring import Factoring
 from spatreg.dependence.kernels import Exponential, Matern
@@ -21,6 +21,7 @@ from spatreg.dependence.vecchia import VecchiaSolver
 from spatreg.linalg.arrays import Array, Indices
 from spatreg.linalg.elimination import SparseCholesky
 from spatreg.linalg.kronecker import Factor
+from spatreg.linalg.pencil import Pencil
 from spatreg.linalg.sparse import SparseFactor
 
 _NEIGHBOURS = 8
@@ -181,28 +182,18 @@ class GraphFields(RoughFields):
     def __init__(
         self, adjacency: sparse.csr_array, sites: Indices, known: Factoring | None = None
     ) -> None:
-        # Q = D − ρA by its upper triangle, column by column. That is A's lower one, row by row.
-        size = adjacency.shape[0]
-        columns = np.repeat(np.arange(size), np.diff(adjacency.indptr))
-        upper = adjacency.indices < columns
-        keys = np.append(
-            columns[upper] * size + adjacency.indices[upper], np.arange(size) * (size + 1)
-        )
-        order = np.argsort(keys, kind="stable")
-        columns, rows = np.divmod(keys[order], size)
-        values = np.append(-adjacency.data[upper], degrees(adjacency))[order]
-        self._terms = np.where(rows == columns, values, 0), np.where(rows == columns, 0, values)
-        pattern = rows, columns
+        self._pencil = Pencil(CAR().terms(adjacency))
+        pattern = self._pencil.rows, self._pencil.columns
         if known is not None and np.array_equal((known.pencil.rows, known.pencil.columns), pattern):
             cholesky = known.cholesky
         else:
-            cholesky = _analysed(pattern, size)
+            cholesky = _analysed(pattern, adjacency.shape[0])
         super().__init__(sites, pattern, cholesky)
 
     def _precision(self, reach: float) -> Array:
         # The range in steps is about (1 − ρ)^(−1/2), and a map is about √n steps across.
         rho = -np.expm1(-reach * (np.log(self.n_sites) + 2))
-        return self._terms[0] + rho * self._terms[1]
+        return self._pencil.entries([1, rho])
 
 
 class Sites:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled_in_place
-from spatreg.linalg.fronts import grouped, plan_fronts
+from spatreg.linalg.fronts import plan_fronts
 from spatreg.linalg.multifrontal import eliminate
-from spatreg.linalg.ordering import fill_reducing
+from spatreg.linalg.ordering import fill_reducing, grouped
 from spatreg.linalg.sparse import SparseFactor
 
 _NONE = np.zeros(0, dtype=np.int64)

@@ -11,9 +11,9 @@ have *slots* in the reverse of their order of elimination, so the boundary comes
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices, compiled_in_place
+from spatreg.linalg.ordering import grouped
 from spatreg.linalg.tiles import TILE
 from spatreg.linalg.vectors import aligned, as_written, padded
 
@@ -22,24 +22,35 @@ _PER_FRONT = 5000
 _PER_PASSED = 50
 """What a front costs, and each entry that it passes on, in sixths of a multiplication."""
 
-_FRONT = np.dtype(
-    [
-        (name, np.int64)
-        for name in (
-            "boundary",  # The number of rows in it.
-            "size",  # Of the boundary and the pivots together.
-            "stride",  # From one of its rows to the next.
-            "start",  # In the stack.
-            "parent_stride",
-            "parent_start",
-            "unset",  # Its size if no other front adds to it, and otherwise zero.
-            "parent_unset",  # Its parent's, if it is the first to add to that.
-            "first_pivot",  # In `Fronts.columns`.
-            "first_passed",  # In `Fronts.passed`.
-            "first_entry",  # In `Fronts.entries`, as is the next.
-            "stop_entry",
-        )
-    ]
+
+def _record(*names: str) -> np.dtype[Any]:
+    return np.dtype([(name, np.int64) for name in names])
+
+
+_FRONT = _record(
+    "boundary",  # The number of rows in it.
+    "size",  # Of the boundary and the pivots together.
+    "stride",  # From one of its rows to the next.
+    "start",  # In the stack.
+    "parent_stride",
+    "parent_start",
+    "unset",  # Its size if no other front adds to it, and otherwise zero.
+    "parent_unset",  # Its parent's, if it is the first to add to that.
+    "first_pivot",  # In `Fronts.columns`.
+    "first_passed",  # In `Fronts.passed`.
+    "first_entry",  # In `Fronts.entries`, as is the next.
+    "stop_entry",
+)
+_NODE = _record(
+    "parent",
+    "volume",  # What it takes of its stack.
+    "n_descendants",
+    "first_child",
+    "turn",
+    "free_turn",  # Its other children and their descendants take the turns before this.
+    "is_on_second",  # Of the two stacks.
+    "start",  # In its own stack.
+    "other_start",  # Where the other stack is free meanwhile.
 )
 
 
@@ -73,37 +84,43 @@ def plan_fronts(pointers: Indices, rows: Indices, places: Indices, columns: Indi
     parents[counts > 0] = rows[pointers[:-1][counts > 0]]
     widths, tops = np.ones((2, size), dtype=np.int64)
     _merge(parents, counts, widths, tops)
-    # From here on a front is known by its last pivot. The number `size` is the parent of all roots.
-    lasts = np.flatnonzero(tops == np.arange(size))
-    parents = np.append(tops, size)[parents]
-    sizes = np.append(counts + widths, 0)
+    lasts = np.flatnonzero(tops == np.arange(size))  # Each front's last pivot.
+    count = len(lasts)
+    # The fronts are numbered as those are. One more, which is empty, is the parent of all roots.
+    owners = np.append(np.cumsum(tops == np.arange(size))[tops] - 1, count)
+    boundaries = counts[lasts]
+    sizes = np.append(boundaries + widths[lasts], 0)
     strides = padded(sizes + TILE - 1)  # A tile may start at the last row or column.
-    volumes = strides * (sizes + TILE - 1)
-    state = np.zeros((7, size + 1), dtype=np.int64)
-    _schedule(lasts, parents, volumes, state)
-    turns, firsts, on_second, starts = state[:4]
-    starts = starts + on_second * (starts + volumes)[lasts][on_second[lasts] == 0].max(initial=0)
-    lasts = lasts[np.argsort(turns[lasts])]
-    parents = parents[lasts]
-    turns = turns[tops]
+    tree = _scheduled(owners[parents[lasts]], strides * (sizes + TILE - 1))
 
-    pivot_starts, backwards = grouped(turns[::-1], len(lasts))
-    entry_starts, numbers = grouped(turns[columns], len(lasts))
-    passed_stops = np.cumsum(counts[lasts])
-    fields = (
-        *(counts[lasts], sizes[lasts], strides[lasts], starts[lasts]),
-        *(strides[parents], starts[parents]),
-        *(sizes[lasts] * (firsts[lasts] == 0), sizes[parents] * (firsts[parents] == lasts + 1)),
-        *(pivot_starts[:-1], passed_stops - counts[lasts], entry_starts[:-1], entry_starts[1:]),
-    )
-    table = np.array(fields).T.copy().view(_FRONT)[:, 0]
+    own = np.argsort(tree["turn"][:count])
+    parent = tree["parent"][own]
+    turns = tree["turn"][owners[:size]]
+    pivot_starts, backwards = grouped(turns[::-1], count)
+    entry_starts, numbers = grouped(turns[columns], count)
+    table = np.empty(count, dtype=_FRONT)
+    table["boundary"] = boundaries[own]
+    table["size"] = sizes[own]
+    table["stride"] = strides[own]
+    table["start"] = tree["start"][own]
+    table["parent_stride"] = strides[parent]
+    table["parent_start"] = tree["start"][parent]
+    table["unset"] = sizes[own] * (tree["n_descendants"][own] == 0)
+    table["parent_unset"] = sizes[parent] * (tree["first_child"][parent] == own)
+    table["first_pivot"] = pivot_starts[:-1]
+    table["first_passed"] = np.cumsum(table["boundary"]) - table["boundary"]
+    table["first_entry"] = entry_starts[:-1]
+    table["stop_entry"] = entry_starts[1:]
+
     pivots = size - 1 - backwards
     slots = np.empty(len(rows) + size, dtype=np.uint16)
-    passed = np.empty(counts[lasts].sum(), dtype=np.uint16)
+    passed = np.empty(boundaries.sum(), dtype=np.uint16)
     _find_slots(table, pointers, rows, pivots, slots, passed, np.empty(size, dtype=np.uint16))
     entries = np.empty((len(places), 2), dtype=np.uint32)
     entries[:, 0] = numbers
-    entries[:, 1] = ((slots[len(rows) :] * strides[tops])[columns] + slots[places])[numbers]
+    entries[:, 1] = ((slots[len(rows) :] * strides[owners[:size]])[columns] + slots[places])[
+        numbers
+    ]
     return Fronts(
         table=table,
         pointers=pointers,
@@ -111,22 +128,9 @@ def plan_fronts(pointers: Indices, rows: Indices, places: Indices, columns: Indi
         slots=slots,
         passed=passed,
         entries=entries,
-        stack_size=int((starts + volumes)[lasts].max(initial=0)),
-        panel_size=int((strides[lasts] * (widths[lasts] + 2 * TILE)).max(initial=0)),
+        stack_size=int((tree["start"] + tree["volume"]).max()),
+        panel_size=int((strides[:count] * (widths[lasts] + 2 * TILE)).max(initial=0)),
     )
-
-
-def grouped(labels: Indices, size: int) -> tuple[Indices, Indices]:
-    """Where each of `size` labels starts once they are sorted, and the stable order that sorts."""
-    count = len(labels)
-    if size <= 2**16:  # NumPy sorts such small numbers by counting.
-        order = np.argsort(labels.astype(np.uint16), kind="stable")
-    else:  # And SciPy does so when it transposes a matrix.
-        parts = np.ones(count, bool), labels, np.arange(count + 1)
-        order = sparse.csc_array(parts, (size, count)).tocsr().indices.astype(np.int64)
-    starts = np.zeros(size + 1, dtype=np.int64)
-    np.cumsum(np.bincount(labels, minlength=size), out=starts[1:])
-    return starts, order
 
 
 @compiled_in_place
@@ -153,36 +157,46 @@ def _merge(parents: Indices, counts: Indices, widths: Indices, tops: Indices) ->
         tops[size - 1 - j] = tops[tops[size - 1 - j]]
 
 
-@compiled_in_place
-def _schedule(lasts: Indices, parents: Indices, volumes: Indices, state: Indices) -> None:
-    """Find the first four rows of `state`: each front's turn, first child, stack and start in it.
+def _scheduled(parents: Indices, volumes: Indices) -> Any:
+    """A `_NODE` for each front and then for the roots' parent, with the stacks laid end to end."""
+    tree = np.zeros(len(volumes), dtype=_NODE)
+    tree["parent"][:-1] = parents
+    tree["volume"] = volumes
+    _schedule(tree)
+    end_of_first = (tree["start"] + volumes)[tree["is_on_second"] == 0].max()
+    tree["start"] += tree["is_on_second"] * end_of_first
+    return tree
 
-    A front is in memory from when its first child is done until it is done itself. That child, held
-    here plus one, has the most descendants, so few fronts are there at once. Parents and children
-    are on different ones of two stacks.
+
+@compiled_in_place
+def _schedule(tree: Any) -> None:
+    """Give each front its turn and its place. Children have lower numbers than their parents.
+
+    A front is in memory from when its first child is done until it is done itself. That child has
+    the most descendants, so few fronts are there at once. Parents and children are on different
+    stacks.
     """
-    turn, first, on_second, start, other_start, descendants, free_turn = range(7)
-    for front in lasts:
-        parent = parents[front]
-        state[descendants, parent] += state[descendants, front] + 1
-        rival = state[first, parent] - 1
-        if rival < 0 or state[descendants, front] > state[descendants, rival]:
-            state[first, parent] = front + 1
-    state[turn, -1] = state[free_turn, -1] = len(lasts)
-    for k in range(len(lasts)):
-        front = lasts[len(lasts) - 1 - k]
-        parent = parents[front]
-        on_top = state[start, parent]
-        if state[first, parent] == front + 1:
-            own = state[turn, parent] - state[descendants, parent] + state[descendants, front]
+    count = len(tree) - 1
+    for k in range(count):
+        front = tree[k]
+        parent = tree[front.parent]
+        if not parent.n_descendants or front.n_descendants > tree[parent.first_child].n_descendants:
+            parent.first_child = k
+        parent.n_descendants += front.n_descendants + 1
+    tree[count].turn = tree[count].free_turn = count
+    for k in range(count - 1, -1, -1):
+        front = tree[k]
+        parent = tree[front.parent]
+        front.is_on_second = 1 - parent.is_on_second
+        front.start = parent.other_start
+        front.other_start = parent.start
+        if parent.first_child == k:
+            front.turn = parent.turn - parent.n_descendants + front.n_descendants
         else:
-            own = state[free_turn, parent] - 1
-            state[free_turn, parent] = own - state[descendants, front]
-            on_top += volumes[parent]
-        state[turn, front] = state[free_turn, front] = own
-        state[on_second, front] = 1 - state[on_second, parent]
-        state[start, front] = state[other_start, parent]
-        state[other_start, front] = on_top
+            front.turn = parent.free_turn - 1
+            parent.free_turn = front.turn - front.n_descendants
+            front.other_start += parent.volume
+        front.free_turn = front.turn
 
 
 @compiled_in_place

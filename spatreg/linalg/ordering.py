@@ -1,4 +1,4 @@
-"""Orders of elimination that keep a sparse factor sparse.
+"""Orders of elimination that keep a sparse factor sparse, and the order that sorts labels.
 
 Most matrices take the approximate minimum degree order, from qdldl, which gives it only along with
 a factor. A very large one takes METIS's nested dissection, which is then found sooner and needs
@@ -92,3 +92,16 @@ def _minimum_degree(rows: Indices, columns: Indices, size: int) -> Indices:
     # A dominant diagonal makes sure that there is a factor.
     entries = np.repeat([1.0, 2.0 * len(rows) + 1], [len(rows), size])
     return qdldl.Solver(sparse.csc_matrix((entries, places), (size, size)), upper=True).factors()[2]
+
+
+def grouped(labels: Indices, size: int) -> tuple[Indices, Indices]:
+    """Where each of `size` labels starts once they are sorted, and the stable order that sorts."""
+    count = len(labels)
+    if size <= 2**16:  # NumPy sorts such small numbers by counting.
+        order = np.argsort(labels.astype(np.uint16), kind="stable")
+    else:  # And SciPy does so when it transposes a matrix.
+        parts = np.ones(count, bool), labels, np.arange(count + 1)
+        order = sparse.csc_array(parts, (size, count)).tocsr().indices.astype(np.int64)
+    starts = np.zeros(size + 1, dtype=np.int64)
+    np.cumsum(np.bincount(labels, minlength=size), out=starts[1:])
+    return starts, order

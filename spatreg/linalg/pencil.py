@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from spatreg.linalg.arrays import Array, Indices
-from spatreg.linalg.fronts import grouped
+from spatreg.linalg.ordering import grouped
 
 
 def _upper_triangle(matrix: sparse.sparray) -> tuple[Indices, Array]:

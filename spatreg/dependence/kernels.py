@@ -11,7 +11,7 @@ from scipy import optimize, special
 from spatreg.dependence.base import Structure
 from spatreg.dependence.taper import TAPERS
 from spatreg.errors import SpatregError, require_between, require_choice, require_count
-from spatreg.linalg.arrays import Array, compiled
+from spatreg.linalg.arrays import Array
 from spatreg.linalg.functions import exp
 from spatreg.linalg.interpolate import tabulated
 from spatreg.linalg.parameter import Parameter
@@ -129,24 +129,17 @@ class PointStructure(Structure, ABC):
         """The correlation between distinct observations."""
         result = self.kernel(distances * (1 / values["range"]), values)
         result = np.asarray(result, dtype=float, order="C")
-        _scale_and_flush(result.reshape(-1), 1.0 - (values.get("nugget") or 0))
+        if nugget := values.get("nugget"):
+            result *= 1 - nugget
+        # Products of negligible correlations would be subnormal numbers, on which processors crawl.
+        if not result.min(initial=1) > 1e-30:
+            result[result <= 1e-30] = 0
         return result
 
     def effective_range(self, values: dict[str, float]) -> float:
         """The distance at which K has fallen to 0.05."""
         root = optimize.brentq(lambda u: self.kernel(np.exp([u]), values)[0] - 0.05, -200, 200)
         return float(np.exp(root) * values["range"])
-
-
-@compiled
-def _scale_and_flush(correlations: Array, factor: float) -> None:
-    """Multiply in place, and make the negligible correlations zero.
-
-    Their products would be subnormal numbers, on which processors crawl.
-    """
-    for i in range(len(correlations)):
-        scaled = correlations[i] * factor
-        correlations[i] = 0.0 if scaled <= 1e-30 else scaled
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -14,8 +14,8 @@ from spatreg.linalg.arrays import Array, Indices, compiled, compiled_in_place
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 """The coefficients of eʳ, from that of r¹² down."""
 _CHUNK = 512
-_FEW = 1000
-"""On fewer numbers, compiled code saves no time."""
+_FEW = 5000
+"""On fewer numbers, compiled code saves only microseconds."""
 
 
 def exp(x: Array) -> Array:

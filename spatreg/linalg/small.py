@@ -7,6 +7,7 @@ from spatreg.linalg.arrays import Array, compiled_in_place
 from spatreg.linalg.tiles import tiled_products
 from spatreg.linalg.vectors import WIDTH
 
+_LEAST_TILED_ROWS = 200  # On fewer, BLAS is as quick.
 _MOST_TILED = 400  # The products of more columns no longer stay in the cache.
 
 
@@ -54,7 +55,7 @@ def symmetric_root(matrices: Array, least: float) -> Array:
 def weighted_products(columns: Array, weights: Array | None = None) -> Array:
     """XᵀWX. Without negative weights it is a matrix times its own transpose, at half the cost."""
     size, width = columns.shape
-    if WIDTH <= width <= min(size, _MOST_TILED):
+    if WIDTH <= width <= _MOST_TILED and size >= _LEAST_TILED_ROWS:
         columns = np.ascontiguousarray(columns, dtype=float)
         return tiled_products(columns, np.ones(size) if weights is None else weights)
     if weights is None:

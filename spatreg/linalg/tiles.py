@@ -31,7 +31,33 @@ def subtract_product(
     tile: Any, left: Any, across: int, down: int, right: Any, stride: int, length: int, depth: int
 ) -> None:
     """Take Σₖ left[i·across + k·down] right[k, :length] from each row i of the `tile`."""
-    # Two vectors of each row keep the processor busier, if it has the registers for them.
+    for c in range(0, length, WIDTH):
+        first = load(tile, c)
+        second = load(tile, c + stride)
+        third = load(tile, c + 2 * stride)
+        fourth = load(tile, c + 3 * stride)
+        for k in range(depth):
+            as_written()
+            vector = load(right, c + k * stride)
+            weights = pointer(left, k * down)
+            first -= weights[0] * vector
+            second -= weights[across] * vector
+            third -= weights[2 * across] * vector
+            fourth -= weights[3 * across] * vector
+        store(tile, c, first)
+        store(tile, c + stride, second)
+        store(tile, c + 2 * stride, third)
+        store(tile, c + 3 * stride, fourth)
+
+
+@compiled_inner
+def _subtract_long_product(
+    tile: Any, left: Any, across: int, down: int, right: Any, stride: int, length: int, depth: int
+) -> None:
+    """The same by two vectors of each row, which is faster if there are registers for them.
+
+    It takes longer to compile, and a sparse factor's rows are too short to gain much.
+    """
     paired = (length + WIDTH - 1) // (2 * WIDTH) * (2 * WIDTH) * HAS_MANY_REGISTERS
     for c in range(0, paired, 2 * WIDTH):
         at = pointer(tile, c)
@@ -55,23 +81,10 @@ def subtract_product(
         store(at, 2 * stride + WIDTH, c1)
         store(at, 3 * stride, d0)
         store(at, 3 * stride + WIDTH, d1)
-    for c in range(paired, length, WIDTH):
-        first = load(tile, c)
-        second = load(tile, c + stride)
-        third = load(tile, c + 2 * stride)
-        fourth = load(tile, c + 3 * stride)
-        for k in range(depth):
-            as_written()
-            vector = load(right, c + k * stride)
-            weights = pointer(left, k * down)
-            first -= weights[0] * vector
-            second -= weights[across] * vector
-            third -= weights[2 * across] * vector
-            fourth -= weights[3 * across] * vector
-        store(tile, c, first)
-        store(tile, c + stride, second)
-        store(tile, c + 2 * stride, third)
-        store(tile, c + 3 * stride, fourth)
+    rest = pointer(right, paired)
+    subtract_product(
+        pointer(tile, paired), left, across, down, rest, stride, length - paired, depth
+    )
 
 
 @compiled_inner
@@ -119,7 +132,9 @@ def _add_products(columns: Array, weights: Array, work: Array) -> None:
                 store(weighted, k * stride + c, -weights[first + k] * vector)
         for a in range(0, width, TILE):
             tile = pointer(total, a * stride)
-            subtract_product(tile, pointer(weighted, a), 1, stride, plain, stride, a + TILE, depth)
+            _subtract_long_product(
+                tile, pointer(weighted, a), 1, stride, plain, stride, a + TILE, depth
+            )
     for a in range(width):
         for b in range(a):
             as_written()
@@ -148,4 +163,4 @@ def _subtract_narrow(
         for a in range(0, size, TILE):
             tile = pointer(result, a * width)
             weights = pointer(left, a * across + k * down)
-            subtract_product(tile, weights, across, down, part, width, width, depth)
+            _subtract_long_product(tile, weights, across, down, part, width, width, depth)

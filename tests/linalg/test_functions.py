@@ -13,7 +13,7 @@ def test_exp():
     assert np.all(np.abs(exp(x) / np.exp(x) - 1) < 4e-16 * (2 + np.abs(x)))
     odd = np.array([[np.nan, np.inf, -np.inf], [0, 1e300, -1e300]]).T
     expected = np.array([[np.nan, np.inf, 0], [1, np.inf, 0]]).T
-    for copies in (1, 1000):  # Only many numbers go to the compiled code.
+    for copies in (1, 5000):  # Only many numbers go to the compiled code.
         assert_array_equal(exp(np.tile(odd, copies)), np.tile(expected, copies))
 
 

@@ -12,7 +12,7 @@ from spatreg.linalg.tiles import subtract_narrow
 @pytest.mark.parametrize("width", [1, 7, 8, 9, 15, 16, 17, 23, 24, 41, 400, 401])
 def test_weighted_products_of_any_width_and_layout(width):
     generator = np.random.default_rng(width)
-    for size in (width, width + 48, 500):
+    for size in (width, 200, 241, 500):
         columns = generator.normal(size=(size, width))
         weights = generator.normal(size=size)
         expected = (columns.T * weights) @ columns
@@ -24,9 +24,9 @@ def test_weighted_products_of_any_width_and_layout(width):
 
 
 def test_a_missing_value_spoils_only_its_own_columns_products():
-    columns = np.ones((30, 11))
+    columns = np.ones((300, 11))
     columns[5, 0] = np.nan
-    assert (weighted_products(columns)[1:, 1:] == 30).all()
+    assert (weighted_products(columns)[1:, 1:] == 300).all()
 
 
 @pytest.mark.parametrize(("size", "depth", "width"), [(3, 5, 8), (18, 2500, 16), (1001, 70, 24)])

@@ -8,7 +8,6 @@
 ['rho']
 """
 
-import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -163,23 +162,12 @@ _HOMES = {
 }
 
 
-def _imported(module: str) -> Any:
-    """With the garbage collector paused, which would add a fifth to a first import's time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        return import_module(f"spatreg.{module}")
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
-        return _imported(name)
+        return import_module(f"spatreg.{name}")
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(_imported(module), name)
+            return getattr(import_module(f"spatreg.{module}"), name)
     raise AttributeError(f"module 'spatreg' has no attribute {name!r}")
 
 

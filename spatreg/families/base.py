@@ -354,14 +354,7 @@ class Family(ABC):
 
     def to_normal(self, y: Array, at: Margins) -> Array:
         """The normal score Φ⁻¹(F(y)), accurate in both tails."""
-        below = self.cdf(y, at)
-        scores = special.ndtri(below)
-        far = below > 1 - 1e-6
-        if far.any():
-            rows = np.flatnonzero(far.any(axis=1))
-            exact = -special.ndtri(self.sf(y[rows], at.take(rows)))
-            scores[rows] = np.where(far[rows], exact, scores[rows])
-        return scores
+        return _tail_scores(self.cdf(y, at), lambda rows: self.sf(y[rows], at.take(rows)))
 
     def unit_deviance(self, y: Array, at: Margins) -> Array:
         """The deviance of an observation whose weight is one."""
@@ -423,14 +416,21 @@ class Discrete(Family):
 
     def quantile_residuals(self, y: Array, at: Margins, uniform: Array) -> Array:
         y, uniform = np.broadcast_arrays(y, uniform)
-        below = _within_jump(self.cdf, 0.0, y, at, uniform)
-        scores = special.ndtri(below)
-        far = below > 1 - 1e-6
-        if far.any():
-            rows = np.flatnonzero(far.any(axis=1))
-            above = _within_jump(self.sf, 1.0, y[rows], at.take(rows), uniform[rows])
-            scores[rows] = np.where(far[rows], -special.ndtri(above), scores[rows])
+        scores = _tail_scores(
+            _within_jump(self.cdf, 0.0, y, at, uniform),
+            lambda rows: _within_jump(self.sf, 1.0, y[rows], at.take(rows), uniform[rows]),
+        )
         return scores.clip(-FARTHEST_SCORE, FARTHEST_SCORE)
+
+
+def _tail_scores(below: Array, above: Callable[[Indices], Array]) -> Array:
+    """Φ⁻¹ of the probabilities `below`. `above` gives their complements, in rows that need them."""
+    scores = special.ndtri(below)
+    far = below > 1 - 1e-6
+    if far.any():
+        rows = np.flatnonzero(far.any(axis=1))
+        scores[rows] = np.where(far[rows], -special.ndtri(above(rows)), scores[rows])
+    return scores
 
 
 def _within_jump(

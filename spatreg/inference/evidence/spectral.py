@@ -26,7 +26,7 @@ from spatreg.inference.evidence.sparse.mode import Mode, find_mode
 from spatreg.inference.evidence.sparse.system import Covariance, System, symmetric
 from spatreg.inference.latent.model import MixedModel
 from spatreg.inference.methods.ascent import ascend
-from spatreg.inference.methods.interface import Evaluation, Evidence
+from spatreg.inference.methods.interface import Evaluation
 from spatreg.inference.methods.search import climb
 from spatreg.linalg.arrays import Array
 from spatreg.linalg.constrained import ConstrainedNormal
@@ -81,7 +81,6 @@ class SpectralSystem(System):
     """
 
     exact = False
-    has_gradient = True
 
     def __init__(self, model: MixedModel, terms: Predictor, waves: Waves) -> None:
         super().__init__(model, terms)
@@ -165,7 +164,6 @@ class SpectralEvidence(SparseEvidence):
         self.neglected = neglected
         # A likelihood's peak is wanted more exactly than conjugate gradients give its slope.
         self.differentiated = ("posterior",) if self.is_costly else ()
-        self.most_lattice_axes = Evidence.most_lattice_axes
         self._guess = guess
 
     @property

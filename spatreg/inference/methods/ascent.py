@@ -1,7 +1,6 @@
 """Maximise a criterion that has gradients, at a cost that grows slowly with θ's dimension."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,8 +93,7 @@ def _seen(evaluate: Evaluate, point: Array, level: float = -np.inf) -> _Seen:
 
 
 def _moved(measured: Peak, point: Array, value: float, curvature: Array, converged: bool) -> Peak:
-    moved = replace(measured, point=point, value=value, tilt=measured.left_out(point))
-    return replace(moved, curvature=curvature, converged=converged)
+    return Peak(point, value, curvature, converged, measured.left_out(point), measured.bend)
 
 
 def _is_steep(slope: Any, curvature: Any) -> Any:

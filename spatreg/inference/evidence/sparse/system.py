@@ -51,7 +51,7 @@ class System(ABC):
     n_dense = 0
     """How many of A's columns are held densely."""
     has_gradient = False
-    """Whether `gradient` can differentiate its evidence."""
+    """Whether `gradient` differentiates its evidence exactly."""
 
     def __init__(self, model: MixedModel, terms: Predictor) -> None:
         self.model = model
